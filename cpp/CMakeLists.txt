@@ -1,0 +1,44 @@
+# How every internal source is compiled. Eigen gets its own namespace and cache-line alignment.
+add_library(rbfstream_internal INTERFACE)
+target_include_directories(rbfstream_internal INTERFACE include src)
+target_include_directories(rbfstream_internal SYSTEM INTERFACE ${RBFSTREAM_EIGEN_DIR})
+target_compile_definitions(
+  rbfstream_internal INTERFACE Eigen=rbfstream_eigen EIGEN_MAX_ALIGN_BYTES=64
+  EIGEN_MAX_STATIC_ALIGN_BYTES=16 EIGEN_DONT_PARALLELIZE EIGEN_MPL2_ONLY
+  RBFSTREAM_VERSION="${PROJECT_VERSION}")
+target_compile_options(rbfstream_internal INTERFACE
+                       "$<$<COMPILE_LANGUAGE:CXX>:-Wall;-Wextra;-fno-math-errno>")
+target_link_libraries(rbfstream_internal INTERFACE Threads::Threads)
+
+# Each layer is compiled as one unit, so that Eigen's templates are instantiated once per layer.
+add_library(rbfstream_objects OBJECT)
+set_target_properties(rbfstream_objects PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+target_link_libraries(rbfstream_objects PRIVATE rbfstream_internal)
+foreach(layer models solvers basis compute runtime)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS "src/${layer}/*.cpp")
+  list(FILTER sources EXCLUDE REGEX "/isa/table.cpp$|/no_cuda.cpp$")
+  target_sources(rbfstream_objects PRIVATE ${sources})
+  set_source_files_properties(${sources} PROPERTIES UNITY_GROUP ${layer})
+endforeach()
+set_source_files_properties(src/compute/spectral.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+
+add_library(rbfstream_core INTERFACE)
+target_sources(rbfstream_core INTERFACE $<TARGET_OBJECTS:rbfstream_objects>)
+target_link_libraries(rbfstream_core INTERFACE rbfstream_internal)
+
+function(rbfstream_add_instruction_set name)
+  add_library(rbfstream_${name} OBJECT src/compute/isa/table.cpp)
+  target_link_libraries(rbfstream_${name} PRIVATE rbfstream_internal)
+  target_compile_definitions(rbfstream_${name} PRIVATE RBFSTREAM_SIMD_TABLE=simd_${name})
+  target_compile_options(rbfstream_${name} PRIVATE -ffp-contract=fast ${ARGN})
+  target_sources(rbfstream_core INTERFACE $<TARGET_OBJECTS:rbfstream_${name}>)
+endfunction()
+
+# The -mno flags keep each table true to its name under an embedder's -march=native.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  rbfstream_add_instruction_set(baseline -mno-avx)
+  rbfstream_add_instruction_set(avx2 -mavx2 -mfma -mno-avx512f)
+  rbfstream_add_instruction_set(avx512 -mavx512f -mavx512dq -mfma)
+else()
+  rbfstream_add_instruction_set(baseline)
+endif()

@@ -1,0 +1,82 @@
+#pragma once
+
+#include "rbfstream/kernel.hpp"
+#include "rbfstream/model.hpp"
+
+namespace rbfstream {
+
+enum class Solver { automatic, inverse, cholesky, sparse };
+
+/// How much a point matters. The lowest score goes first.
+enum class Criterion {
+  loo,       ///< The size of its leave-one-out error.
+  energy,    ///< The native-space energy lost with it.
+  integral,  ///< The integral of its term's magnitude over a box.
+};
+
+struct IncrementalOptions : KernelOptions {
+  std::optional<Index> window;
+  /// Which point leaves a full window. Unset means the oldest.
+  std::optional<Criterion> evict;
+  Duplicates duplicates = Duplicates::automatic;
+  Solver solver = Solver::automatic;
+  /// The allowed distance from a fresh fit, as a share of the range of the values.
+  double tolerance = 1e-8;
+  std::string device = "cpu";
+};
+
+struct IncrementalStats {
+  Solver solver = Solver::cholesky;  ///< The one in use.
+  /// Fits from scratch that replaced an earlier fit of 16 points or more.
+  Index refactorizations = 0;
+  /// Times that the factor was turned into an explicit inverse.
+  Index inversions = 0;
+  Index duplicates = 0;
+  /// The largest residual at 32 evenly spaced rows, as a share of the range of the values.
+  double residual = 0.0;
+  /// Smoothing added to keep a hopeless system solvable; normally zero.
+  double regularization = 0.0;
+};
+
+/// An exact interpolant whose points come and go in O(N^2).
+class RBFSTREAM_API IncrementalRBF : public SampleModel {
+ public:
+  explicit IncrementalRBF(Index dim, const IncrementalOptions& options = {});
+  static IncrementalRBF load(const std::string& path, const std::string& device = "cpu");
+  static IncrementalRBF deserialize(std::string_view bytes, const std::string& device = "cpu");
+
+  /// With the defaults of `epsilon` and `degree` filled in.
+  const IncrementalOptions& options() const;
+  IncrementalStats stats() const;
+  /// (size, columns).
+  std::vector<double> weights() const;
+
+  /// Gives the model that one-by-one inserts would. `smoothing` is empty for the model's own, one
+  /// number, or one per point.
+  std::vector<Id> insert(Span<double> points, const Values& values, Span<double> smoothing = {});
+  /// New positions; ids and ages stay.
+  void move(Span<Id> ids, Span<double> points);
+
+  /// The squared power function. Infinite where the points do not determine the polynomial.
+  std::vector<double> variance(Span<double> queries) const;
+  /// (size, columns): each value minus the prediction made without it.
+  std::vector<double> loo_errors() const;
+  /// `domain` serves Criterion::integral, and defaults to the points' bounding box.
+  std::vector<double> removal_scores(Criterion criterion = Criterion::loo,
+                                     const std::optional<Box>& domain = {}) const;
+  /// Removes points until `keep` remain, or for as long as every removed sample is met within
+  /// `max_error`. Returns their ids in order of removal.
+  std::vector<Id> thin(std::optional<Index> keep, std::optional<double> max_error = {},
+                       Criterion criterion = Criterion::loo, const std::optional<Box>& domain = {});
+
+  /// As `evaluate` and `gradient`, with both arrays in the memory of the model's CUDA device.
+  /// Waits for `stream` (a cudaStream_t) first, and returns when the results are complete.
+  void evaluate_on_device(Span<double> queries, double* out, void* stream = nullptr) const;
+  void gradient_on_device(Span<double> queries, double* out, void* stream = nullptr) const;
+
+ private:
+  friend struct detail::Access;
+  using SampleModel::SampleModel;
+};
+
+}  // namespace rbfstream

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <functional>
+
+#include "rbfstream/kernel.hpp"
+#include "rbfstream/model.hpp"
+
+namespace rbfstream {
+
+struct LocalOptions : KernelOptions {
+  std::optional<Index> window;
+  Duplicates duplicates = Duplicates::automatic;
+};
+
+struct LocalStats {
+  Index patches = 0;
+  Index patch_fits = 0;  ///< Small systems solved so far.
+  Index duplicates = 0;
+};
+
+/// A partition of unity of small interpolants, for millions of points in one to four dimensions.
+/// A change refits only the patches near it.
+class RBFSTREAM_API LocalRBF : public SampleModel {
+ public:
+  /// Told how many patches are fitted, and how many are due.
+  using Progress = std::function<void(Index done, Index total)>;
+
+  explicit LocalRBF(Index dim, const LocalOptions& options = {});
+  static LocalRBF load(const std::string& path);
+  static LocalRBF deserialize(std::string_view bytes);
+
+  const LocalOptions& options() const;
+  LocalStats stats() const;
+
+  /// As IncrementalRBF::insert.
+  std::vector<Id> insert(Span<double> points, const Values& values, Span<double> smoothing = {},
+                         const Progress& progress = {});
+
+ private:
+  friend struct detail::Access;
+  using SampleModel::SampleModel;
+};
+
+}  // namespace rbfstream

@@ -1,0 +1,78 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "rbfstream/types.hpp"
+
+namespace rbfstream {
+
+namespace detail {
+class ModelCore;
+struct Access;
+}  // namespace detail
+
+/// What all models share. Every member may be called from any thread: reads run side by side,
+/// and updates take turns. Copies are deep. A moved-from model may only be assigned or destroyed.
+class RBFSTREAM_API Model {
+ public:
+  /// Replaces the file atomically. Each model class has a static `load`.
+  void save(const std::string& path) const;
+  /// The bytes that `save` writes. Each model class has a static `deserialize`.
+  std::string serialize() const;
+  /// "cpu" or "cuda:N".
+  std::string device() const;
+  virtual ~Model();
+
+ protected:
+  explicit Model(std::unique_ptr<detail::ModelCore> core);
+  Model(const Model& other);
+  Model(Model&& other) noexcept;
+  Model& operator=(const Model& other);
+  Model& operator=(Model&& other) noexcept;
+
+ private:
+  friend struct detail::Access;
+  std::unique_ptr<detail::ModelCore> core_;
+};
+
+/// What to do with a point that lands on an earlier one.
+enum class Duplicates {
+  automatic,  ///< `keep` if either point has smoothing, otherwise `replace`.
+  replace,    ///< The newer value wins; the id stays and the point becomes the newest.
+  mean,       ///< As `replace`, with the mean of all values seen there.
+  keep,       ///< Both stay. Needs smoothing.
+  error,
+};
+
+/// A model of samples that come and go. Listings are oldest first.
+class RBFSTREAM_API SampleModel : public Model {
+ public:
+  Index dim() const;
+  Index size() const;
+  /// Fixed by the first insert.
+  std::optional<ValueLayout> value_layout() const;
+  std::vector<Id> ids() const;
+  std::vector<double> points() const;
+  std::vector<double> values() const;
+
+  void remove(Span<Id> ids);
+  /// New values for all samples, oldest first.
+  void set_values(const Values& values);
+  void set_values(const Values& values, Span<Id> ids);
+
+  /// Gives (queries, columns). A query that is not finite gives NaN.
+  std::vector<double> evaluate(Span<double> queries) const;
+  void evaluate(Span<double> queries, double* out) const;
+  /// Gives (queries, columns, dim).
+  std::vector<double> gradient(Span<double> queries) const;
+  void gradient(Span<double> queries, double* out) const;
+
+ protected:
+  using Model::Model;
+};
+
+}  // namespace rbfstream

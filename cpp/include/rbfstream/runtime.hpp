@@ -1,0 +1,31 @@
+#pragma once
+
+#include <string>
+
+#include "rbfstream/types.hpp"
+
+namespace rbfstream {
+
+/// Sets the number of threads that one call may use, the caller's included.
+RBFSTREAM_API void set_num_threads(int count);
+RBFSTREAM_API int get_num_threads();
+
+/// True if CUDA is compiled in and a device answers.
+RBFSTREAM_API bool cuda_available();
+
+struct BuildInfo {
+  std::string version;
+  std::string simd;  ///< The instruction set in use: "avx512", "avx2", "sse2", "neon" or "generic".
+  bool cuda = false;
+};
+RBFSTREAM_API BuildInfo build_info();
+
+/// Receives accuracy warnings on the calling thread. Null restores the default, which prints to
+/// standard error. If the handler throws, the call that warned is rolled back.
+RBFSTREAM_API void set_warning_handler(void (*handler)(const std::string& message));
+
+/// Called about every 50 ms on the calling thread during long work. Throw from it to stop the
+/// work; the call is rolled back.
+RBFSTREAM_API void set_interrupt_check(void (*check)());
+
+}  // namespace rbfstream

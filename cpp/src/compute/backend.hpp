@@ -1,0 +1,61 @@
+// What a device must offer. Arguments are in host memory unless a name says otherwise.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "compute/expansion.hpp"
+
+namespace rbfstream::detail {
+
+class TiledTriangle;
+
+/// A symmetric matrix that stays on its device. Blocks are column-major with `size` rows.
+class SymmetricMatrix {
+ public:
+  virtual ~SymmetricMatrix() = default;
+
+  /// New rows and columns are zero. If it throws, nothing has changed.
+  virtual void resize(Index size) = 0;
+  /// y = M x, with both contiguous.
+  virtual void multiply(const double* x, Index columns, double* y) = 0;
+  /// M += sum of signs[k] u_k u_k^T.
+  virtual void add_outer(const double* u, Index stride, const double* signs, Index columns) = 0;
+  /// The first `count` entries.
+  virtual void read_row(Index row, Index count, double* out) = 0;
+  /// Sets a whole row and its column.
+  virtual void write_row(Index row, const double* entries) = 0;
+};
+
+/// Evaluates one expansion. `evaluate` may run on many threads at once.
+class Evaluator {
+ public:
+  virtual ~Evaluator() = default;
+
+  /// The arrays must stay unchanged until the next `load`.
+  virtual void load(const Expansion& expansion) = 0;
+  virtual void evaluate(const Queries& queries) const = 0;
+  /// Queries and results are in device memory; work queued on `stream` is waited for.
+  virtual void evaluate_on_device(const Queries& queries, void* stream) const;
+};
+
+class Backend {
+ public:
+  virtual ~Backend() = default;
+
+  virtual std::string name() const = 0;
+  virtual bool is_host() const = 0;
+  /// Takes over the lower triangle of a size x size matrix.
+  virtual std::unique_ptr<SymmetricMatrix> make_symmetric(TiledTriangle&& lower,
+                                                          Index size) const = 0;
+  virtual std::unique_ptr<Evaluator> make_evaluator() const = 0;
+  /// out[i * stride + j] = phi(|point i - centre j|). `points` is row-major.
+  virtual void assemble(Kernel kernel, const Centres& centres, const double* points, Index count,
+                        double* out, Index stride) const = 0;
+};
+
+const Backend& cpu_backend();
+/// For "cpu", "cuda" or "cuda:N". Back ends live as long as the process.
+const Backend& find_backend(const std::string& device);
+
+}  // namespace rbfstream::detail

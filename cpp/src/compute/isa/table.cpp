@@ -1,0 +1,25 @@
+// Compiled once per instruction set, with RBFSTREAM_SIMD_TABLE naming the result.
+#include "compute/isa/matrix_loops.hpp"
+#include "compute/isa/radial_loops.hpp"
+
+namespace rbfstream::detail {
+
+extern const Simd RBFSTREAM_SIMD_TABLE;
+const Simd RBFSTREAM_SIMD_TABLE = {
+    kIsaName,
+    squared_distances,
+    transform_any<false>,
+    transform_any<true>,
+    add_sums,
+    add_gradient,
+    gemm,
+    gemv_transposed,
+    factor_panel,
+    tile_product,
+    tile_product_transposed,
+    tile_product_both,
+    rotate_tile,
+    fold_into_tile,
+};
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,72 @@
+// The inner loops, compiled once per instruction set and chosen at run time. Only pointers and
+// integers cross this line. Matrices are column-major, and no routine is threaded.
+#pragma once
+
+#include "rbfstream/kernel.hpp"
+
+namespace rbfstream::detail {
+
+/// The side of a tile. A tile is contiguous and column-major.
+constexpr Index kTile = 32;
+constexpr Index kTileSize = kTile * kTile;
+
+/// Points stored axis by axis: coordinate a of point j is data[a * stride + j].
+struct Centres {
+  const double* data;
+  Index count;
+  Index dim;
+  Index stride;
+};
+
+/// Borrowed matrix whose element (i, j) is data[i * row_step + j * column_step].
+struct Strided {
+  const double* data;
+  Index row_step;
+  Index column_step;
+};
+
+/// `next` is the tile that the caller will touch next; it is prefetched.
+struct Simd {
+  const char* name;
+
+  /// out[j] = |point - centre j|^2.
+  void (*squared_distances)(const Centres& centres, const double* point, double* out);
+  /// out[j] = phi, or its slope, at r2[j]. The arrays may be the same.
+  void (*values)(Kernel kernel, const double* r2, Index count, double* out);
+  void (*slopes)(Kernel kernel, const double* r2, Index count, double* out);
+  /// out[i] += sum of weights[j] phi(point i, centre j). `points` is row-major.
+  void (*add_sums)(Kernel kernel, const Centres& centres, const double* weights,
+                   const double* points, Index count, double* out);
+  /// out[a] += sum of weights[j] slopes[j] (point[a] - centre j[a]).
+  void (*add_gradient)(const Centres& centres, const double* weights, const double* slopes,
+                       const double* point, double* out);
+
+  /// c (m x n) += alpha a (m x k) b (k x n).
+  void (*gemm)(Index m, Index n, Index k, double alpha, const double* a, Index lda,
+               const Strided& b, double* c, Index ldc);
+  /// y (n) += alpha a (m x n)^T x (m).
+  void (*gemv_transposed)(Index m, Index n, double alpha, const double* a, Index lda,
+                          const double* x, double* y);
+  /// Unblocked LU with row pivoting of an m x n panel, m >= n. False on a zero pivot.
+  bool (*factor_panel)(Index m, Index n, double* a, Index lda, Index* pivots);
+
+  /// y += alpha tile x.
+  void (*tile_product)(const double* tile, double alpha, const double* x, double* y,
+                       const double* next);
+  /// y += alpha tile^T x.
+  void (*tile_product_transposed)(const double* tile, double alpha, const double* x, double* y,
+                                  const double* next);
+  /// y += tile x and yt += tile^T xt, in one pass.
+  void (*tile_product_both)(const double* tile, const double* x, double* y, const double* xt,
+                            double* yt, const double* next);
+  /// Rotates column k of the tile against `v` by (cosines[k], sines[k]), for ascending k.
+  void (*rotate_tile)(double* tile, const double* cosines, const double* sines, double* v,
+                      const double* next);
+  /// Finds and applies the rotations that fold `v` into a lower triangular tile.
+  void (*fold_into_tile)(double* tile, double* cosines, double* sines, double* v);
+};
+
+/// The best set that the CPU has and RBFSTREAM_SIMD allows.
+const Simd& simd();
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,91 @@
+#include "compute/tiled_triangle.hpp"
+
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <new>
+
+namespace rbfstream::detail {
+
+void TiledTriangle::allocate_tiles(Index count) {
+  // Reading a row touches every strip, so a large triangle needs huge pages to stay in the TLB.
+  constexpr Index kHugePage = Index{2} << 20;
+  constexpr Index kTileBytes = kTileSize * sizeof(double);
+  const bool huge = strips() >= 12;
+  const Index alignment = huge ? kHugePage : 4096;
+  const Index bytes = ceil_div(count * kTileBytes, alignment) * alignment;
+  std::unique_ptr<double, FreeSlab> owner(
+      static_cast<double*>(std::aligned_alloc(alignment, bytes)));
+  double* slab = owner.get();
+  if (slab == nullptr) throw std::bad_alloc();
+#ifdef MADV_HUGEPAGE
+  if (huge) madvise(slab, bytes, MADV_HUGEPAGE);
+#endif
+  slabs_.push_back(std::move(owner));
+  for (Index k = bytes / kTileBytes - 1; k >= 0; --k) spare_.push_back(slab + k * kTileSize);
+}
+
+void TiledTriangle::set_strips(Index count) {
+  for (; strips() > count; tiles_.pop_back()) {
+    spare_.insert(spare_.end(), tiles_.back().rbegin(), tiles_.back().rend());
+  }
+  while (strips() < count) {
+    std::vector<double*> strip(strips() + 1);
+    if (length(spare_) < length(strip)) allocate_tiles(length(strip) - length(spare_));
+    for (double*& fresh : strip) {
+      fresh = spare_.back();
+      spare_.pop_back();
+      std::fill_n(fresh, kTileSize, 0.0);
+    }
+    tiles_.push_back(std::move(strip));
+  }
+}
+
+void TiledTriangle::drop_first_strip() {
+  for (auto& strip : tiles_) {
+    spare_.push_back(strip.front());
+    strip.erase(strip.begin());
+  }
+  tiles_.erase(tiles_.begin());
+}
+
+void TiledTriangle::read_row(Index row, Index count, double* out) const {
+  for (Index first = 0; first < count; first += kTile) {
+    const double* from = &at(row, first);
+    for (Index k = 0; k < std::min(kTile, count - first); ++k) out[first + k] = from[k * kTile];
+  }
+}
+
+void TiledTriangle::write_row(Index row, Index count, const double* entries) const {
+  for (Index first = 0; first < count; first += kTile) {
+    double* to = &at(row, first);
+    for (Index k = 0; k < std::min(kTile, count - first); ++k) to[k * kTile] = entries[first + k];
+  }
+}
+
+void TiledTriangle::mirror_diagonal_tiles() const {
+  for (Index strip = 0; strip < strips(); ++strip) {
+    TileMap square(tile(strip, strip));
+    for (Index j = 1; j < kTile; ++j) square.col(j).head(j) = square.row(j).head(j).transpose();
+  }
+}
+
+void add_tile_product(const double* tile, bool transposed, double alpha, const double* b, Index ldb,
+                      double* c, Index ldc, Index columns, const double* next) {
+  const Simd& loops = simd();
+  if (columns > (transposed ? 8 : 1)) {
+    alignas(64) double turned[kTileSize];
+    if (transposed) {
+      TileMap{turned} = Eigen::Map<const TileMap::PlainObject>(tile).transpose();
+      tile = turned;
+    }
+    loops.gemm(kTile, columns, kTile, alpha, tile, kTile, {b, 1, ldb}, c, ldc);
+    return;
+  }
+  const auto multiply = transposed ? loops.tile_product_transposed : loops.tile_product;
+  for (Index j = 0; j < columns; ++j) {
+    multiply(tile, alpha, b + j * ldb, c + j * ldc, j == 0 ? next : nullptr);
+  }
+}
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <cstdlib>
+#include <memory>
+
+#include "compute/dense.hpp"
+#include "compute/simd.hpp"
+
+namespace rbfstream::detail {
+
+using TileMap = Eigen::Map<Eigen::Matrix<double, kTile, kTile>>;
+
+/// The lower triangle of a square matrix, as separate tiles. A strip is one row of tiles. Growing
+/// adds a strip and a sliding window recycles the first, so the matrix is never moved or copied.
+class TiledTriangle {
+ public:
+  Index strips() const { return length(tiles_); }
+  double* tile(Index strip, Index column) const { return tiles_[strip][column]; }
+  /// Needs row / kTile >= column / kTile.
+  double& at(Index row, Index column) const {
+    return tile(row / kTile, column / kTile)[column % kTile * kTile + row % kTile];
+  }
+
+  /// New strips are zero. Dropped ones are kept for reuse.
+  void set_strips(Index count);
+  /// Deletes the first kTile rows and columns.
+  void drop_first_strip();
+
+  /// Copies entries [0, count) of a row, where count <= row + 1.
+  void read_row(Index row, Index count, double* out) const;
+  void write_row(Index row, Index count, const double* entries) const;
+  /// Fills the diagonal tiles above the diagonal from below it.
+  void mirror_diagonal_tiles() const;
+
+ private:
+  struct FreeSlab {
+    void operator()(double* slab) const { std::free(slab); }
+  };
+  void allocate_tiles(Index count);
+
+  std::vector<std::vector<double*>> tiles_;
+  std::vector<double*> spare_;
+  std::vector<std::unique_ptr<double, FreeSlab>> slabs_;
+};
+
+/// c (kTile rows) += alpha tile b, or alpha tile^T b. `next` is prefetched.
+void add_tile_product(const double* tile, bool transposed, double alpha, const double* b, Index ldb,
+                      double* c, Index ldc, Index columns, const double* next);
+
+/// Zeros, with a whole number of tiles in each column and a cache-friendly stride.
+inline Matrix padded_columns(Index strips, Index columns) {
+  return Matrix::Zero(strips * kTile + 8, columns);
+}
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,301 @@
+#include "rbfstream/incremental_rbf.hpp"
+
+#include <algorithm>
+#include <unordered_set>
+
+#include "compute/cpu_evaluate.hpp"
+#include "models/diagnostics.hpp"
+#include "models/repeats.hpp"
+#include "models/sample_core.hpp"
+#include "runtime/checks.hpp"
+
+namespace rbfstream {
+namespace detail {
+namespace {
+
+// A smooth kernel sees the square of a distance, so it resolves about the root of the precision.
+constexpr double kExactResolution = 1e-7;
+
+void check_options(const IncrementalOptions& options, const Basis& basis) {
+  require_window(options.window);
+  require(options.tolerance > 0 && options.tolerance < 1,
+          "`tolerance` must be between 0 and 1, got ", options.tolerance);
+  require(!options.evict || options.window, "`evict` needs a `window`");
+  require(options.solver != Solver::cholesky || basis.definite(),
+          "`solver` 'cholesky' needs a `degree` of at least ", basis.traits.min_degree,
+          " with the kernel '", basis.traits.name, "'");
+  if (options.solver != Solver::sparse) return;
+  require(basis.compact(), "`solver` 'sparse' needs a compact (wendland) kernel, not '",
+          basis.traits.name, "'");
+  require(!options.evict, "`solver` 'sparse' can only `evict` the oldest point");
+  require(options.device == "cpu", "`solver` 'sparse' runs on the CPU alone");
+}
+
+class IncrementalCore final : public SampleCore {
+ public:
+  IncrementalCore(Index dim, IncrementalOptions options)
+      : SampleCore(dim),
+        options_(std::move(options)),
+        basis_(dim, options_),
+        repeats_(store_, basis_, options_.duplicates, options_.smoothing, kExactResolution),
+        fit_(basis_, options_, store_),
+        diagnostics_(fit_, store_) {
+    check_options(options_, basis_);
+  }
+
+  ModelKind kind() const override { return ModelKind::incremental_rbf; }
+  std::string device() const override { return fit_.backend().name(); }
+  const IncrementalOptions& options() const { return options_; }
+  ExactFit& fit() { return fit_; }
+  Diagnostics& diagnostics() { return diagnostics_; }
+
+  void write(Writer& writer) override {
+    write_kernel_options(writer, basis_.dim, options_);
+    write_window(writer, options_.window);
+    writer.integer(options_.evict ? static_cast<Index>(*options_.evict) : -1);
+    writer.choice(options_.duplicates);
+    writer.choice(options_.solver);
+    writer.real(options_.tolerance);
+    store_.write(writer);
+    fit_.write(writer);
+  }
+
+  static CorePointer read(Reader& reader, const std::string& device) {
+    IncrementalOptions options;
+    const Index dim = read_kernel_options(reader, options);
+    options.window = read_window(reader);
+    const Index evict = reader.integer(-1, static_cast<Index>(Criterion::integral));
+    if (evict >= 0) options.evict = static_cast<Criterion>(evict);
+    options.duplicates = reader.choice(Duplicates::error);
+    options.solver = reader.choice(Solver::sparse);
+    options.tolerance = reader.real();
+    if (options.solver != Solver::sparse) options.device = device;
+    auto core = std::make_unique<IncrementalCore>(dim, options);
+    core->read_store(reader, options.window);
+    core->fit_.read(reader);
+    return core;
+  }
+
+  std::vector<Id> insert(Span<double> points, const Values& values, Span<double> smoothing) {
+    return insert_rows(
+        points, values, smoothing, "smoothing", options_.smoothing,
+        [&](const double* /*point*/, const double* value, double amount, Index row) {
+          const Id id = repeats_.admit(points, row, value, amount);
+          if (store_.size() > options_.window.value_or(store_.size())) {
+            store_.erase(options_.evict ? least_useful(*options_.evict) : store_.oldest());
+          }
+          return id;
+        });
+  }
+
+  void move(Span<Id> ids, Span<double> points) {
+    const Index count = count_finite_rows(points, basis_.dim, "points");
+    require(count == ids.size(), "`points` has ", count, " rows for ", ids.size(), " `ids`");
+    transact([&] {
+      Slots slots = store_.slots_of(ids);
+      const Nodes::Batch old = store_.gather(slots);
+      for (Index k = 0; k < count; ++k) {
+        slots[k] = store_.replace(slots[k], points.data() + k * basis_.dim,
+                                  old.values.col(k).data(), old.smoothing[k]);
+      }
+      for (const Slot slot : slots) repeats_.require_alone(slot);
+      diagnostics_.forget_positions();
+    });
+  }
+
+  std::vector<Id> thin(Index keep, std::optional<double> max_error, Criterion criterion,
+                       const std::optional<Box>& domain) {
+    std::vector<Id> removed;
+    transact([&] {
+      Slots gone;
+      std::unordered_set<Slot> pinned;
+      // The box of the data as given; it must not shrink as the points do.
+      std::optional<Box> box = domain;
+      while (store_.size() > std::max<Index>(keep, max_error ? 1 : 0)) {
+        catch_up();
+        fit_.prepare();
+        if (!box && criterion == Criterion::integral) box = diagnostics_.bounding_box();
+        Vector scores = diagnostics_.scores(criterion, box);
+        const Index row =
+            max_error ? first_within_bound(scores, *max_error, gone, pinned) : lowest(scores);
+        if (row < 0) break;
+        gone.push_back(fit_.slots()[row]);
+        removed.push_back(store_.id(gone.back()));
+        store_.erase(gone.back());
+        poll_interrupt();
+      }
+    });
+    return removed;
+  }
+
+ private:
+  void apply(const Delta& delta) override { fit_.apply(delta); }
+  void discard_fit() noexcept override {
+    fit_.discard();
+    diagnostics_.forget_positions();
+  }
+  bool ready() const override { return fit_.ready(); }
+  void prepare() override { fit_.prepare(); }
+  void evaluate_prepared(const Queries& queries) const override {
+    fit_.evaluator().evaluate(queries);
+  }
+
+  void catch_up() {
+    const Delta delta = store_.take_delta();
+    if (!delta.empty()) fit_.apply(delta);
+  }
+
+  static Index lowest(const Vector& scores) {
+    return std::min_element(scores.begin(), scores.end()) - scores.begin();
+  }
+
+  Slot least_useful(Criterion criterion) {
+    catch_up();
+    const Index row = lowest(diagnostics_.scores(criterion, std::nullopt));
+    return fit_.slots()[row];
+  }
+
+  /// The lowest-scoring row without which every removed sample is still met, or -1. A row that
+  /// fails is pinned: removing others seldom makes it dispensable, and each trial is costly.
+  Index first_within_bound(Vector& scores, double max_error, const Slots& gone,
+                           std::unordered_set<Slot>& pinned) {
+    SystemSolver& solver = fit_.dense_solver();
+    const Nodes& nodes = fit_.nodes();
+    const Vector diagonal = solver.inverse_diagonal();
+    for (const Index row : diagnostics_.essential_rows()) scores[row] = kInfinity;
+    for (Index row = 0; row < nodes.size(); ++row) {
+      const double loo_error =
+          fit_.solution().row(nodes.rank() + row).hypotNorm() / std::abs(diagonal[row]);
+      if (pinned.count(fit_.slots()[row]) > 0 || !(loo_error <= max_error)) scores[row] = kInfinity;
+    }
+    // The model that is left agrees with this prediction of it only to within the tolerance.
+    const double slack = std::min(options_.tolerance * nodes.value_range(0), 1e-3 * max_error);
+    const Nodes::Batch samples = store_.gather(gone);
+    Matrix predicted(samples.values.rows(), samples.values.cols());
+    for (Index row = lowest(scores); scores[row] < kInfinity; row = lowest(scores)) {
+      const Vector q = solver.inverse_column(row);
+      Matrix without = fit_.solution();
+      add_product(without, -1 / q[nodes.rank() + row], q,
+                  fit_.solution().middleRows(nodes.rank() + row, 1));
+      const Matrix coefficients = nodes.expand(without);
+      evaluate_in_parallel(nodes.frame().expansion(basis_, nodes.points(), coefficients),
+                           {samples.points.data(), length(gone), false, predicted.data()});
+      if (((predicted - samples.values).colwise().hypotNorm().array() <= max_error - slack).all())
+        return row;
+      pinned.insert(fit_.slots()[row]);
+      scores[row] = kInfinity;
+    }
+    return -1;
+  }
+
+  IncrementalOptions options_;
+  Basis basis_;
+  Repeats repeats_;
+  ExactFit fit_;
+  Diagnostics diagnostics_;
+};
+
+IncrementalCore& incremental(const Model& model) { return Access::core<IncrementalCore>(model); }
+
+/// Lists a table that has one row for each row of the fit, oldest sample first.
+template <class Make>
+std::vector<double> list_by_age(IncrementalCore& core, const Make& make) {
+  const auto guard = core.writing();
+  if (core.store().size() == 0) return {};
+  core.fit().prepare();
+  const Matrix table = make();
+  return to_row_major(select_rows(table, core.fit().rows_by_age()));
+}
+
+void evaluate_resident(IncrementalCore& core, Span<double> queries, bool gradient, double* out,
+                       void* stream) {
+  const Index count = count_rows(queries, core.store().dim(), "x");
+  core.with_fit([&] {
+    core.fit().evaluator().evaluate_on_device({queries.data(), count, gradient, out}, stream);
+  });
+}
+
+}  // namespace
+
+CorePointer read_incremental_rbf(Reader& reader, const std::string& device) {
+  return IncrementalCore::read(reader, device);
+}
+
+}  // namespace detail
+
+using detail::incremental;
+
+IncrementalRBF::IncrementalRBF(Index dim, const IncrementalOptions& options)
+    : SampleModel(std::make_unique<detail::IncrementalCore>(dim, options)) {}
+
+IncrementalRBF IncrementalRBF::load(const std::string& path, const std::string& device) {
+  return detail::Access::wrap<IncrementalRBF>(
+      detail::load_core(path, device, detail::ModelKind::incremental_rbf));
+}
+
+IncrementalRBF IncrementalRBF::deserialize(std::string_view bytes, const std::string& device) {
+  return detail::Access::wrap<IncrementalRBF>(
+      detail::deserialize_core(bytes, device, detail::ModelKind::incremental_rbf));
+}
+
+const IncrementalOptions& IncrementalRBF::options() const { return incremental(*this).options(); }
+
+IncrementalStats IncrementalRBF::stats() const {
+  const auto guard = incremental(*this).writing();
+  return incremental(*this).fit().stats();
+}
+
+std::vector<double> IncrementalRBF::weights() const {
+  const detail::ExactFit& fit = incremental(*this).fit();
+  return detail::list_by_age(incremental(*this), [&] {
+    return detail::Matrix(fit.solution().bottomRows(fit.nodes().size()) / fit.nodes().frame().unit);
+  });
+}
+
+std::vector<Id> IncrementalRBF::insert(Span<double> points, const Values& values,
+                                       Span<double> smoothing) {
+  return incremental(*this).insert(points, values, smoothing);
+}
+
+void IncrementalRBF::move(Span<Id> ids, Span<double> points) {
+  incremental(*this).move(ids, points);
+}
+
+std::vector<double> IncrementalRBF::variance(Span<double> queries) const {
+  detail::count_rows(queries, dim(), "x");
+  auto& core = incremental(*this);
+  return core.with_fit_alone(
+      [&] { return detail::to_row_major(core.diagnostics().variance(queries)); });
+}
+
+std::vector<double> IncrementalRBF::loo_errors() const {
+  return detail::list_by_age(incremental(*this),
+                             [&] { return incremental(*this).diagnostics().loo_errors(); });
+}
+
+std::vector<double> IncrementalRBF::removal_scores(Criterion criterion,
+                                                   const std::optional<Box>& domain) const {
+  if (domain) detail::require_box(*domain, dim(), "domain");
+  return detail::list_by_age(incremental(*this), [&] {
+    return incremental(*this).diagnostics().scores(criterion, domain);
+  });
+}
+
+std::vector<Id> IncrementalRBF::thin(std::optional<Index> keep, std::optional<double> max_error,
+                                     Criterion criterion, const std::optional<Box>& domain) {
+  detail::require(keep || max_error, "give `n`, `max_error` or both");
+  detail::require(keep.value_or(0) >= 0, "`n` must not be negative");
+  detail::require_non_negative(max_error.value_or(0), "max_error");
+  if (domain) detail::require_box(*domain, dim(), "domain");
+  return incremental(*this).thin(keep.value_or(0), max_error, criterion, domain);
+}
+
+void IncrementalRBF::evaluate_on_device(Span<double> queries, double* out, void* stream) const {
+  detail::evaluate_resident(incremental(*this), queries, false, out, stream);
+}
+
+void IncrementalRBF::gradient_on_device(Span<double> queries, double* out, void* stream) const {
+  detail::evaluate_resident(incremental(*this), queries, true, out, stream);
+}
+
+}  // namespace rbfstream

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+
+#include "runtime/common.hpp"
+
+namespace rbfstream::detail {
+
+constexpr Index kMaxLocalDim = 4;
+
+/// A position times epsilon. Unused axes are zero, so geometry need not know the dimension.
+using Point = std::array<double, kMaxLocalDim>;
+
+inline double squared_distance(const Point& a, const Point& b) {
+  double sum = 0;
+  for (Index axis = 0; axis < kMaxLocalDim; ++axis)
+    sum += (a[axis] - b[axis]) * (a[axis] - b[axis]);
+  return sum;
+}
+
+/// A closed box; empty by default.
+struct Bounds {
+  Point low{kInfinity, kInfinity, kInfinity, kInfinity};
+  Point high{-kInfinity, -kInfinity, -kInfinity, -kInfinity};
+
+  void include(const Bounds& other) {
+    for (Index axis = 0; axis < kMaxLocalDim; ++axis) {
+      low[axis] = std::min(low[axis], other.low[axis]);
+      high[axis] = std::max(high[axis], other.high[axis]);
+    }
+  }
+  bool overlaps(const Bounds& other) const {
+    int apart = 0;
+    for (Index axis = 0; axis < kMaxLocalDim; ++axis) {
+      apart += static_cast<int>(low[axis] > other.high[axis]) +
+               static_cast<int>(other.low[axis] > high[axis]);
+    }
+    return apart == 0;
+  }
+  bool contains(const Point& point) const { return overlaps({point, point}); }
+  Point nearest_to(Point point) const {
+    for (Index axis = 0; axis < kMaxLocalDim; ++axis)
+      point[axis] = std::max(low[axis], std::min(high[axis], point[axis]));
+    return point;
+  }
+  /// Grown on every side by a share of its width.
+  Bounds widened(double share) const {
+    Bounds wider = *this;
+    for (Index axis = 0; axis < kMaxLocalDim; ++axis) {
+      wider.low[axis] -= share * (high[axis] - low[axis]);
+      wider.high[axis] += share * (high[axis] - low[axis]);
+    }
+    return wider;
+  }
+};
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,279 @@
+#include "models/local/cell_tree.hpp"
+
+#include <cmath>
+
+#include "runtime/thread_pool.hpp"
+
+namespace rbfstream::detail {
+namespace {
+
+void set_box(Cell& cell, const Bounds& box) {
+  cell.box = box;
+  cell.reach = cell.support = box.widened(Cell::kOverlap);
+}
+
+double middle_of(const Cell& cell) { return (*cell.children)[0].box.high[cell.axis]; }
+
+void recount(Cell& cell) {
+  cell.occupied = {};
+  cell.count = length(cell.sites);
+  for (const Site& site : cell.sites) cell.occupied.include({site.point, site.point});
+  if (cell.is_leaf()) return;
+  for (const Cell& child : *cell.children) {
+    cell.count += child.count;
+    cell.occupied.include(child.occupied);
+  }
+}
+
+void remove_site(Cell& cell, const Point& point) {
+  if (cell.is_leaf()) {
+    const auto site = std::find_if(cell.sites.begin(), cell.sites.end(),
+                                   [&](const Site& s) { return s.point == point; });
+    if (site != cell.sites.end()) cell.sites.erase(site);
+  } else {
+    remove_site((*cell.children)[point[cell.axis] < middle_of(cell) ? 0 : 1], point);
+  }
+  recount(cell);
+}
+
+void finish_cell(Cell& cell, Index dim) {
+  if (!cell.stale) return;
+  cell.stale = false;
+  cell.reach = cell.support;
+  for (const Probe& probe : cell.probes) {
+    Bounds ball{probe.point, probe.point};
+    for (Index axis = 0; axis < dim; ++axis) {
+      const double radius =
+          std::sqrt(probe.r2) * (1 + 1e-9) + 4 * kRoundoff * std::abs(probe.point[axis]);
+      ball.low[axis] -= radius;
+      ball.high[axis] += radius;
+    }
+    cell.reach.include(ball);
+  }
+  if (cell.is_leaf()) return;
+  for (Cell& child : *cell.children) {
+    finish_cell(child, dim);
+    cell.reach.include(child.reach);
+  }
+}
+
+using Nearest = std::vector<std::pair<double, const Site*>>;
+
+double gap_to(const Cell& cell, const Point& point) {
+  return cell.count == 0 ? kInfinity : squared_distance(cell.occupied.nearest_to(point), point);
+}
+
+void search_nearest(const Cell& cell, double gap, const Point& point, Index count, Nearest& found) {
+  if (cell.count == 0 || (length(found) == count && gap > found.back().first)) return;
+  for (const Site& site : cell.sites) {
+    const double r2 = squared_distance(site.point, point);
+    const auto precedes = [&](const Nearest::value_type& other) {
+      return r2 < other.first || (r2 == other.first && site.point < other.second->point);
+    };
+    if (length(found) == count) {
+      if (!precedes(found.back())) continue;
+      found.pop_back();
+    }
+    found.insert(std::find_if(found.begin(), found.end(), precedes), {r2, &site});
+  }
+  if (cell.is_leaf()) return;
+  const std::array<double, 2> gaps = {gap_to((*cell.children)[0], point),
+                                      gap_to((*cell.children)[1], point)};
+  const int first = gaps[0] <= gaps[1] ? 0 : 1;
+  for (const int side : {first, 1 - first})
+    search_nearest((*cell.children)[side], gaps[side], point, count, found);
+}
+
+}  // namespace
+
+Index CellTree::size() const {
+  Index total = 0;
+  for (const Cell& root : roots_) total += root.count;
+  return total;
+}
+
+Cell CellTree::make_root(Index orthant) const {
+  Bounds box{{}, {}};
+  for (Index axis = 0; axis < dim_; ++axis) {
+    if ((orthant >> axis & 1) != 0) {
+      box.high[axis] = half_width_;
+    } else {
+      box.low[axis] = -half_width_;
+    }
+  }
+  Cell root;
+  set_box(root, box);
+  return root;
+}
+
+Index CellTree::orthant_of(const Point& point) const {
+  Index orthant = 0;
+  for (Index axis = 0; axis < dim_; ++axis) orthant |= (point[axis] >= 0 ? 1 : 0) << axis;
+  return orthant;
+}
+
+void CellTree::cover(double half_width) {
+  if (roots_.empty()) {
+    half_width_ = std::ldexp(1.0, std::ilogb(half_width));
+    for (Index orthant = 0; orthant < Index{1} << dim_; ++orthant)
+      roots_.push_back(make_root(orthant));
+  }
+  while (half_width_ < half_width) {
+    half_width_ *= 2;
+    for (Index orthant = 0; orthant < length(roots_); ++orthant) {
+      // The old root becomes the corner, at the origin, of the new one.
+      Cell root = make_root(orthant);
+      Cell* corner = &root;
+      for (Index axis = 0; axis < dim_; ++axis) {
+        split(*corner);
+        corner->count = roots_[orthant].count;
+        corner->occupied = roots_[orthant].occupied;
+        corner = &(*corner->children)[1 - (orthant >> axis & 1)];
+      }
+      *corner = std::move(roots_[orthant]);
+      roots_[orthant] = std::move(root);
+    }
+  }
+}
+
+bool CellTree::can_split(const Cell& cell) {
+  const double low = cell.box.low[cell.axis];
+  const double high = cell.box.high[cell.axis];
+  return high - low > std::max(64 * kRoundoff * std::max(-low, high), 1e-140);
+}
+
+void CellTree::split(Cell& cell) const {
+  cell.children = std::make_unique<std::array<Cell, 2>>();
+  const double middle = (cell.box.low[cell.axis] + cell.box.high[cell.axis]) / 2;
+  for (const int side : {0, 1}) {
+    Bounds half = cell.box;
+    (side == 0 ? half.high : half.low)[cell.axis] = middle;
+    Cell& child = (*cell.children)[side];
+    set_box(child, half);
+    child.axis = (cell.axis + 1) % dim_;
+    for (const Site& site : cell.sites) {
+      if ((site.point[cell.axis] < middle) == (side == 0)) child.sites.push_back(site);
+    }
+    recount(child);
+  }
+  cell.sites = std::vector<Site>();
+  cell.probes = std::vector<Probe>();
+  cell.patch = {};
+  cell.stale = true;
+}
+
+void CellTree::absorb(Cell& cell, Site* first, Site* last, bool keep_shape) const {
+  if (first == last) return;
+  if (cell.is_leaf() && !keep_shape && cell.count + (last - first) > capacity_ && can_split(cell))
+    split(cell);
+  cell.stale = true;
+  if (cell.is_leaf()) {
+    cell.sites.insert(cell.sites.end(), first, last);
+  } else {
+    const double middle = middle_of(cell);
+    Site* upper = std::partition(first, last,
+                                 [&](const Site& site) { return site.point[cell.axis] < middle; });
+    const std::array<Site*, 3> cuts = {first, upper, last};
+    const auto descend = [&](Index side) {
+      absorb((*cell.children)[side], cuts[side], cuts[side + 1], keep_shape);
+    };
+    parallel_for(2, 100.0 * static_cast<double>(std::min(upper - first, last - upper)), descend);
+  }
+  recount(cell);
+}
+
+void CellTree::add(std::vector<Site> sites, bool keep_shape) {
+  Site* first = sites.data();
+  for (Index orthant = 0; orthant < length(roots_); ++orthant) {
+    Site* last = std::partition(first, sites.data() + sites.size(), [&](const Site& site) {
+      return orthant_of(site.point) == orthant;
+    });
+    absorb(roots_[orthant], first, last, keep_shape);
+    first = last;
+  }
+}
+
+void CellTree::remove(const Point& point) { remove_site(roots_[orthant_of(point)], point); }
+
+void CellTree::touch(const Point& point) {
+  const auto sees = [&](const Probe& probe) {
+    return squared_distance(probe.point, point) <= probe.r2;
+  };
+  for (Cell& root : roots_) {
+    walk_cells(root, [&](Cell& cell) {
+      if (!cell.reach.contains(point)) return false;
+      cell.stale = cell.stale || !cell.is_leaf() || cell.support.contains(point) ||
+                   std::any_of(cell.probes.begin(), cell.probes.end(), sees);
+      return true;
+    });
+  }
+}
+
+void CellTree::touch_all() {
+  for (Cell& root : roots_) walk_cells(root, [](Cell& cell) { return cell.stale = true; });
+}
+
+bool CellTree::is_crowded(const Cell& cell) const {
+  Index count = cell.count;
+  for (const Cell& root : roots_) {
+    walk_cells(root, [&](const Cell& other) {
+      if (count > capacity_ || &other == &cell || !other.occupied.overlaps(cell.support))
+        return false;
+      for (const Site& site : other.sites) count += cell.support.contains(site.point) ? 1 : 0;
+      return true;
+    });
+  }
+  return count > capacity_;
+}
+
+void CellTree::reshape(Cell& cell, std::vector<Cell*>& leaves) const {
+  if (!cell.stale) return;
+  if (can_split(cell) && is_crowded(cell)) {
+    if (cell.is_leaf()) split(cell);
+    for (Cell& child : *cell.children) reshape(child, leaves);
+    return;
+  }
+  if (!cell.is_leaf()) {
+    std::vector<Site> sites;
+    walk_cells(cell, [&](const Cell& part) {
+      sites.insert(sites.end(), part.sites.begin(), part.sites.end());
+      return true;
+    });
+    cell.children.reset();
+    cell.sites = std::move(sites);
+  }
+  leaves.push_back(&cell);
+}
+
+std::vector<Cell*> CellTree::reshape() {
+  std::vector<Cell*> leaves;
+  for (Cell& root : roots_) reshape(root, leaves);
+  return leaves;
+}
+
+void CellTree::finish() {
+  for (Cell& root : roots_) finish_cell(root, dim_);
+}
+
+void CellTree::sites_in(const Bounds& region, std::vector<const Site*>& found) const {
+  found.clear();
+  for (const Cell& root : roots_) {
+    walk_cells(root, [&](const Cell& cell) {
+      if (!cell.occupied.overlaps(region)) return false;
+      for (const Site& site : cell.sites) {
+        if (region.contains(site.point)) found.push_back(&site);
+      }
+      return true;
+    });
+  }
+}
+
+void CellTree::nearest(const Point& point, Index count, Nearest& found) const {
+  found.clear();
+  const Index own = orthant_of(point);
+  for (Index k = 0; k < length(roots_); ++k) {
+    search_nearest(roots_[own ^ k], gap_to(roots_[own ^ k], point), point, count, found);
+  }
+}
+
+}  // namespace rbfstream::detail

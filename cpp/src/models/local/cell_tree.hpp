@@ -1,0 +1,106 @@
+#pragma once
+
+#include <memory>
+
+#include "models/local/bounds.hpp"
+#include "models/local/patch.hpp"
+#include "models/slot_chains.hpp"
+
+namespace rbfstream::detail {
+
+/// One distinct position. `several` says that more samples than `slot` lie there.
+struct Site {
+  Point point;
+  Slot slot;
+  bool several;
+};
+
+/// A probe point and the squared distance of the farthest site that it brought into a patch.
+struct Probe {
+  Point point;
+  double r2;
+};
+
+struct Cell {
+  /// A cell's weight reaches this share of its width beyond it.
+  static constexpr double kOverlap = 0.25;
+
+  bool is_leaf() const { return !children; }
+
+  Bounds box;
+  Bounds support;
+  Index axis = 0;  ///< Along which it splits.
+  std::unique_ptr<std::array<Cell, 2>> children;
+
+  Index count = 0;  ///< Sites inside the box.
+  Bounds occupied;  ///< Their bounding box.
+  Bounds reach;     ///< A change outside it cannot affect the cell or its descendants.
+  bool stale = true;
+
+  // Of a leaf.
+  std::vector<Site> sites;
+  std::vector<Probe> probes;
+  Patch patch;
+};
+
+/// Halves space until no cell's support holds more than `capacity` sites.
+///
+/// The cells are those of one fixed binary grid about the origin, so the leaves depend on where
+/// the points are and not on how they came. Every part of space is in some leaf.
+class CellTree {
+ public:
+  CellTree(Index dim, Index capacity) : dim_(dim), capacity_(capacity) {}
+
+  Index dim() const { return dim_; }
+  Index capacity() const { return capacity_; }
+  /// One for each orthant; none before the first `cover`.
+  std::vector<Cell>& roots() { return roots_; }
+  const std::vector<Cell>& roots() const { return roots_; }
+  double half_width() const { return half_width_; }
+  Index size() const;
+
+  void clear() noexcept { roots_.clear(); }
+  /// Grows the roots until they reach at least this far from the origin.
+  void cover(double half_width);
+  /// False once halves could not be told apart.
+  static bool can_split(const Cell& cell);
+  void split(Cell& cell) const;
+
+  /// Positions must be new and distinct. Overfull leaves split unless `keep_shape`.
+  void add(std::vector<Site> sites, bool keep_shape = false);
+  /// Does nothing if no site is there.
+  void remove(const Point& point);
+  /// Marks the cells that a change at this point affects.
+  void touch(const Point& point);
+  void touch_all();
+  /// Splits and merges stale cells, and lists the stale leaves.
+  std::vector<Cell*> reshape();
+  /// Call once the stale leaves have their probes.
+  void finish();
+
+  void sites_in(const Bounds& region, std::vector<const Site*>& found) const;
+  /// Nearest first, with ties broken by position.
+  void nearest(const Point& point, Index count,
+               std::vector<std::pair<double, const Site*>>& found) const;
+
+ private:
+  Cell make_root(Index orthant) const;
+  Index orthant_of(const Point& point) const;
+  void absorb(Cell& cell, Site* first, Site* last, bool keep_shape) const;
+  bool is_crowded(const Cell& cell) const;
+  void reshape(Cell& cell, std::vector<Cell*>& leaves) const;
+
+  Index dim_;
+  Index capacity_;
+  double half_width_ = 0;
+  std::vector<Cell> roots_;
+};
+
+/// Calls enter(cell) from the top down, and goes on into the children if it returns true.
+template <class CellType, class Enter>
+void walk_cells(CellType& cell, const Enter& enter) {
+  if (!enter(cell) || cell.is_leaf()) return;
+  for (CellType& child : *cell.children) walk_cells(child, enter);
+}
+
+}  // namespace rbfstream::detail

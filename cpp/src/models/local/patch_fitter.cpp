@@ -1,0 +1,137 @@
+#include "models/local/patch_fitter.hpp"
+
+namespace rbfstream::detail {
+namespace {
+
+constexpr Index kSitesPerProbe = 3;
+
+Basis make_bounded(const Basis& basis) {
+  KernelOptions options{Kernel::linear, to_row_major(basis.epsilon), 0, 0};
+  return {basis.dim, options};
+}
+
+std::vector<Point> make_lattice(Index dim, const std::vector<double>& steps) {
+  std::vector<Point> points{Point{}};
+  for (Index axis = 0; axis < dim; ++axis) {
+    std::vector<Point> longer;
+    for (Point point : points) {
+      for (const double step : steps) {
+        point[axis] = step;
+        longer.push_back(point);
+      }
+    }
+    points = std::move(longer);
+  }
+  return points;
+}
+
+}  // namespace
+
+PatchFitter::PatchFitter(const Basis& basis, const SampleStore& store, const CellTree& tree)
+    : basis_(basis),
+      store_(store),
+      tree_(tree),
+      bounded_(make_bounded(basis)),
+      ring_(make_lattice(basis.dim, {-1.5, 1.5})),
+      lattice_(basis.dim <= 2 ? make_lattice(basis.dim, {-3, -1.5, 0, 1.5, 3})
+                              : make_lattice(basis.dim, {-2, 0, 2})) {
+  for (Index axis = 0; axis < basis.dim; ++axis) {
+    for (const double step : {-1.9, 1.9}) ring_.emplace_back(Point{})[axis] = step;
+  }
+}
+
+Point PatchFitter::place(const double* point) const {
+  Point placed{};
+  for (Index axis = 0; axis < basis_.dim; ++axis) placed[axis] = point[axis] * basis_.epsilon[axis];
+  return placed;
+}
+
+Slots PatchFitter::samples_at(const double* point) const {
+  Slots slots;
+  const Point wanted = place(point);
+  store_.positions().visit_near(point, 0, [&](Slot slot) {
+    if (place(store_.point(slot)) == wanted) slots.push_back(slot);
+    return false;
+  });
+  std::sort(slots.begin(), slots.end());
+  slots.erase(std::unique(slots.begin(), slots.end()), slots.end());
+  return slots;
+}
+
+// True if the middle of the leaf lies within the sites' spread, and the leaf is not much larger.
+bool PatchFitter::surround(const std::vector<const Site*>& sites, const Cell& leaf) const {
+  const Index dim = basis_.dim;
+  Matrix offsets(length(sites), dim);
+  for (Index axis = 0; axis < dim; ++axis) {
+    const double low = leaf.box.low[axis];
+    const double high = leaf.box.high[axis];
+    for (Index k = 0; k < length(sites); ++k)
+      offsets(k, axis) = (2 * sites[k]->point[axis] - low - high) / (high - low);
+  }
+  Vector mean = offsets.colwise().mean();
+  offsets.rowwise() -= mean.transpose();
+  Matrix spread = product(offsets, offsets, Transpose::left) / static_cast<double>(sites.size());
+  if (!factor_cholesky(spread, 0.25)) return false;
+  solve_lower(spread, mean);
+  return mean.squaredNorm() < 4;
+}
+
+std::vector<const Site*> PatchFitter::choose_sites(Cell& leaf, bool& surrounded) const {
+  std::vector<const Site*> sites;
+  tree_.sites_in(leaf.support, sites);
+  const Index inside = length(sites);
+  // Context is thinned to the leaf's own scale: the slope between two close sites says little
+  // about a wide gap.
+  const double width = leaf.box.high[leaf.axis] - leaf.box.low[leaf.axis];
+  const double separation = formulas::power<2>(width / (inside == 0 ? 4 : 16));
+  const Index per_probe = inside == 0 ? 1 : kSitesPerProbe;
+  const std::vector<Point>& pattern = inside == 0 ? lattice_ : ring_;
+  std::vector<std::pair<double, const Site*>> found;
+  leaf.probes.clear();
+  leaf.probes.reserve(pattern.size());
+  for (Point probe : pattern) {
+    for (Index axis = 0; axis < basis_.dim; ++axis) {
+      probe[axis] =
+          leaf.box.low[axis] + (probe[axis] + 1) / 2 * (leaf.box.high[axis] - leaf.box.low[axis]);
+    }
+    tree_.nearest(probe, per_probe, found);
+    leaf.probes.push_back({probe, length(found) == per_probe ? found.back().first : kInfinity});
+    for (const auto& near : found) {
+      const auto crowds = [&](const Site* chosen) {
+        return squared_distance(chosen->point, near.second->point) <= separation;
+      };
+      if (!leaf.support.contains(near.second->point) &&
+          std::none_of(sites.begin() + inside, sites.end(), crowds)) {
+        sites.push_back(near.second);
+      }
+    }
+  }
+  surrounded = inside > 0 || surround(sites, leaf);
+  return sites;
+}
+
+// Smoothed samples at one position act as their weighted mean, with the weights added.
+void PatchFitter::merge_repeats(const Site& site, Index column, Nodes::Batch& batch) const {
+  const Nodes::Batch repeats = store_.gather(samples_at(store_.point(site.slot)));
+  const double least = repeats.smoothing.minCoeff();
+  const Vector weights =
+      (repeats.smoothing.array() == least).select(1.0, least / repeats.smoothing.array());
+  batch.values.col(column) = product(repeats.values, weights / weights.sum());
+  batch.smoothing[column] = least / weights.sum();
+}
+
+void PatchFitter::fit(Cell& leaf) const {
+  bool surrounded = true;
+  const std::vector<const Site*> sites = choose_sites(leaf, surrounded);
+  Slots slots;
+  slots.reserve(sites.size());
+  for (const Site* site : sites) slots.push_back(site->slot);
+  Nodes::Batch batch = store_.gather(slots);
+  for (Index k = 0; k < length(sites); ++k) {
+    if (sites[k]->several) merge_repeats(*sites[k], k, batch);
+  }
+  if (!surrounded) batch.smoothing.setZero();
+  leaf.patch = Patch(surrounded ? basis_ : bounded_, batch);
+}
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,62 @@
+#pragma once
+
+#include "rbfstream/model.hpp"
+#include "runtime/archive.hpp"
+#include "runtime/model_lock.hpp"
+
+namespace rbfstream::detail {
+
+/// The state behind a public model.
+class ModelCore {
+ public:
+  virtual ~ModelCore() = default;
+
+  virtual ModelKind kind() const = 0;
+  virtual std::string device() const { return "cpu"; }
+  /// The caller holds `writing()`.
+  virtual void write(Writer& writer) = 0;
+
+  [[nodiscard]] ModelLock::Guard reading() { return {lock_, ModelLock::Mode::read}; }
+  [[nodiscard]] ModelLock::Guard writing() { return {lock_, ModelLock::Mode::write}; }
+
+ private:
+  ModelLock lock_;
+};
+
+using CorePointer = std::unique_ptr<ModelCore>;
+
+/// The library's own way into a public model.
+struct Access {
+  template <class Core>
+  static Core& core(const Model& model) {
+    if (!model.core_) throw std::logic_error("this model has been moved from");
+    return static_cast<Core&>(*model.core_);
+  }
+  template <class Public>
+  static Public wrap(CorePointer core) {
+    return Public(std::move(core));
+  }
+};
+
+CorePointer read_incremental_inverse(Reader& reader, const std::string& device);
+CorePointer read_incremental_rbf(Reader& reader, const std::string& device);
+CorePointer read_local_rbf(Reader& reader);
+CorePointer read_least_squares_rbf(Reader& reader);
+CorePointer read_rbf_network(Reader& reader);
+
+/// Both throw FormatError for a model of another kind than `wanted`.
+CorePointer load_core(const std::string& path, const std::string& device,
+                      std::optional<ModelKind> wanted);
+CorePointer deserialize_core(std::string_view bytes, const std::string& device,
+                             std::optional<ModelKind> wanted);
+
+inline void write_window(Writer& writer, const std::optional<Index>& window) {
+  writer.integer(window.value_or(0));
+}
+
+inline std::optional<Index> read_window(Reader& reader) {
+  const Index window = reader.integer(0, std::numeric_limits<Index>::max());
+  return window > 0 ? std::optional<Index>(window) : std::nullopt;
+}
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,64 @@
+#include "runtime/operation.hpp"
+
+#include <atomic>
+#include <chrono>
+#include <cstdio>
+
+#include "rbfstream/runtime.hpp"
+
+#ifdef __x86_64__
+#include <xmmintrin.h>
+#endif
+
+namespace rbfstream {
+namespace detail {
+namespace {
+
+constexpr std::chrono::milliseconds kPollInterval{50};
+
+std::atomic<void (*)()> interrupt_check{nullptr};
+std::atomic<void (*)(const std::string&)> warning_handler{nullptr};
+thread_local int operation_depth = 0;
+thread_local std::chrono::steady_clock::time_point next_poll;
+
+}  // namespace
+
+#ifdef __x86_64__
+FlushSubnormals::FlushSubnormals() : saved_(_mm_getcsr()) {
+  _mm_setcsr(saved_ | _MM_FLUSH_ZERO_ON);
+}
+FlushSubnormals::~FlushSubnormals() { _mm_setcsr(saved_); }
+#else
+FlushSubnormals::FlushSubnormals() = default;
+FlushSubnormals::~FlushSubnormals() = default;
+#endif
+
+Operation::Operation() {
+  if (operation_depth++ == 0) next_poll = std::chrono::steady_clock::now() + kPollInterval;
+}
+
+Operation::~Operation() { --operation_depth; }
+
+void poll_interrupt() {
+  const auto check = interrupt_check.load(std::memory_order_relaxed);
+  if (check == nullptr || operation_depth == 0) return;
+  const auto now = std::chrono::steady_clock::now();
+  if (now < next_poll) return;
+  next_poll = now + kPollInterval;
+  check();
+}
+
+void warn_accuracy(const std::string& text) {
+  if (const auto handler = warning_handler.load()) {
+    handler(text);
+  } else {
+    std::fprintf(stderr, "rbfstream: accuracy warning: %s\n", text.c_str());
+  }
+}
+
+}  // namespace detail
+
+void set_warning_handler(void (*handler)(const std::string&)) { detail::warning_handler = handler; }
+void set_interrupt_check(void (*check)()) { detail::interrupt_check = check; }
+
+}  // namespace rbfstream

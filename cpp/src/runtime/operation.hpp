@@ -1,0 +1,39 @@
+// What surrounds one public call: floating-point mode, interrupts and warnings.
+#pragma once
+
+#include <string>
+
+namespace rbfstream::detail {
+
+/// Flushes subnormal results to zero while it lives. Decaying kernels produce them in bulk, and
+/// x86 takes about a hundred cycles for each.
+class FlushSubnormals {
+ public:
+  FlushSubnormals();
+  ~FlushSubnormals();
+  FlushSubnormals(const FlushSubnormals&) = delete;
+  FlushSubnormals& operator=(const FlushSubnormals&) = delete;
+
+ private:
+  [[maybe_unused]] unsigned saved_ = 0;
+};
+
+/// Marks a public call. Interrupts are polled only once it has run for a while, so that a short
+/// update is never torn.
+class Operation {
+ public:
+  Operation();
+  ~Operation();
+  Operation(const Operation&) = delete;
+  Operation& operator=(const Operation&) = delete;
+
+ private:
+  FlushSubnormals flush_;
+};
+
+/// Runs the user's interrupt check if it is due. Does nothing on a pool thread.
+void poll_interrupt();
+
+void warn_accuracy(const std::string& text);
+
+}  // namespace rbfstream::detail

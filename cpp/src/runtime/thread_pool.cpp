@@ -1,0 +1,183 @@
+#include "runtime/thread_pool.hpp"
+
+#include <pthread.h>
+#include <sched.h>
+
+#include <chrono>
+#include <condition_variable>
+#include <cstdlib>
+#include <exception>
+#include <mutex>
+#include <system_error>
+#include <thread>
+
+#include "rbfstream/runtime.hpp"
+#include "runtime/operation.hpp"
+
+namespace rbfstream {
+namespace detail {
+namespace {
+
+constexpr double kParallelFlops = 4e5;
+constexpr int kMaxThreads = 1024;
+// Long enough to bridge the gap between two window steps, short enough to leave BLAS its cores.
+constexpr std::chrono::microseconds kIdleSpin{200};
+
+template <class Done>
+void spin_until(const Done& done) {
+  for (int spins = 0; !done(); ++spins) {
+    if (spins > 200) {
+      std::this_thread::yield();
+    } else {
+#ifdef __x86_64__
+      __builtin_ia32_pause();
+#endif
+    }
+  }
+}
+
+int default_thread_count() {
+  for (const char* variable : {"RBFSTREAM_NUM_THREADS", "OMP_NUM_THREADS"}) {
+    const char* text = std::getenv(variable);
+    const long count = text != nullptr ? std::strtol(text, nullptr, 10) : 0;
+    if (count > 0) return static_cast<int>(std::min<long>(count, kMaxThreads));
+  }
+#ifdef __linux__
+  cpu_set_t allowed;
+  if (sched_getaffinity(0, sizeof(allowed), &allowed) == 0) return CPU_COUNT(&allowed);
+#endif
+  return std::max(1, static_cast<int>(std::thread::hardware_concurrency()));
+}
+
+std::atomic<int>& thread_count() {
+  static std::atomic<int> count{default_thread_count()};
+  return count;
+}
+
+class Job {
+ public:
+  Job(Index tasks, FunctionRef<void(Index)> body) : tasks_(tasks), body_(body) {}
+
+  void work() noexcept {
+    // Only the outermost loop polls: a task that others wait for must not be interrupted.
+    static thread_local int depth = 0;
+    ++depth;
+    try {
+      for (Index task = next_++; task < tasks_; task = next_++) {
+        body_(task);
+        if (depth == 1) poll_interrupt();
+      }
+    } catch (...) {
+      next_ = tasks_;
+      if (!failed_.exchange(true)) error_ = std::current_exception();
+    }
+    --depth;
+  }
+  void rethrow() const {
+    if (error_) std::rethrow_exception(error_);
+  }
+
+ private:
+  Index tasks_;
+  FunctionRef<void(Index)> body_;
+  std::atomic<Index> next_{0};
+  std::atomic<bool> failed_{false};
+  std::exception_ptr error_;
+};
+
+class Pool {
+ public:
+  /// False if another job holds the pool.
+  bool try_run(Job& job, int helpers) {
+    if (busy_.exchange(true)) return false;
+    start_workers(helpers);
+    helpers_ = helpers;
+    job_ = &job;
+    ++generation_;
+    if (sleepers_ > 0) {
+      const std::lock_guard<std::mutex> lock(mutex_);
+      wake_.notify_all();
+    }
+    job.work();
+    // A worker that has not arrived by now is not waited for.
+    job_ = nullptr;
+    spin_until([&] { return working_ == 0; });
+    busy_ = false;
+    return true;
+  }
+
+ private:
+  void start_workers(int helpers) noexcept {
+    try {
+      for (; started_ < helpers; ++started_) {
+        std::thread([this, rank = started_] { serve(rank); }).detach();
+      }
+    } catch (const std::exception&) {
+      thread_count() = started_ + 1;  // The system has no more threads to give.
+    }
+  }
+
+  void serve(int rank) {
+    const FlushSubnormals flush;
+    for (unsigned seen = 0;;) {
+      const auto called = [&] { return generation_ != seen && rank < helpers_; };
+      const auto deadline = std::chrono::steady_clock::now() + kIdleSpin;
+      spin_until([&] { return called() || std::chrono::steady_clock::now() > deadline; });
+      if (!called()) {
+        std::unique_lock<std::mutex> lock(mutex_);
+        ++sleepers_;
+        wake_.wait(lock, called);
+        --sleepers_;
+      }
+      seen = generation_;
+      ++working_;
+      if (Job* job = job_) job->work();
+      --working_;
+    }
+  }
+
+  std::atomic<bool> busy_{false};
+  std::atomic<Job*> job_{nullptr};
+  std::atomic<unsigned> generation_{0};
+  std::atomic<int> helpers_{0};
+  std::atomic<int> working_{0};
+  std::atomic<int> sleepers_{0};
+  int started_ = 0;
+  std::mutex mutex_;
+  std::condition_variable wake_;
+};
+
+// Never destroyed, because its workers are detached. A forked child has none of them, so it starts
+// a new pool in the same place.
+Pool& pool() {
+  static Pool* const instance = [] {
+    pthread_atfork(nullptr, nullptr, [] { new (&pool()) Pool; });
+    return new Pool;
+  }();
+  return *instance;
+}
+
+}  // namespace
+
+void parallel_for(Index tasks, double flops, FunctionRef<void(Index)> body) {
+  Job job(tasks, body);
+  const int helpers = tasks > 1 && flops >= kParallelFlops ? thread_count() - 1 : 0;
+  if (helpers == 0 || !pool().try_run(job, helpers)) job.work();
+  job.rethrow();
+}
+
+void Wavefront::spin(Index finished) const {
+  spin_until([&] { return finished_.load(std::memory_order_acquire) >= finished; });
+}
+
+}  // namespace detail
+
+void set_num_threads(int count) {
+  detail::require(count >= 1 && count <= detail::kMaxThreads, "the number of threads must be 1 to ",
+                  detail::kMaxThreads, ", got ", count);
+  detail::thread_count() = count;
+}
+
+int get_num_threads() { return detail::thread_count(); }
+
+}  // namespace rbfstream

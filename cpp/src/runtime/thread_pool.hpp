@@ -1,0 +1,39 @@
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+
+#include "runtime/common.hpp"
+
+namespace rbfstream::detail {
+
+/// Runs body(0) ... body(tasks - 1) and rethrows the first exception. `flops` is a rough total:
+/// small work stays on the calling thread, as does work that finds the pool busy.
+///
+/// Tasks are claimed in ascending order, so one may wait for an earlier one that cannot throw.
+/// Callers cut their work without regard to the thread count, which makes results repeatable.
+void parallel_for(Index tasks, double flops, FunctionRef<void(Index)> body);
+
+/// Runs body(first, count) over consecutive pieces of [0, total).
+template <class Body>
+void parallel_chunks(Index total, Index chunk, double flops, const Body& body) {
+  parallel_for(ceil_div(total, chunk), flops, [&](Index task) {
+    const Index first = task * chunk;
+    body(first, std::min(chunk, total - first));
+  });
+}
+
+/// Counts the tasks that have finished, where each needs the results of all before it.
+class Wavefront {
+ public:
+  void publish(Index finished) { finished_.store(finished, std::memory_order_release); }
+  void await(Index finished) const {
+    if (finished_.load(std::memory_order_acquire) < finished) spin(finished);
+  }
+
+ private:
+  void spin(Index finished) const;
+  alignas(64) std::atomic<Index> finished_{0};
+};
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <memory>
+
+#include "compute/backend.hpp"
+#include "compute/row_table.hpp"
+#include "runtime/archive.hpp"
+
+namespace rbfstream::detail {
+
+/// A small symmetric block S, held as S^-1 = W diag(signs) W^T.
+struct PivotBlock {
+  explicit PivotBlock(ConstBlock block);
+  Matrix solve(ConstBlock rhs) const;
+
+  Matrix w;
+  Vector signs;
+  double smallest = 0;  ///< The smallest pivot in magnitude; NaN if the block is not finite.
+};
+
+/// The inverse Q of a symmetric matrix that gains and loses rows, by the papers' rank-one updates.
+///
+/// Q is a stored matrix plus a few held-back terms u u^T. A step then only reads the matrix, and
+/// one pass writes many terms. The last stored row fills the place of a removed one; row numbers
+/// in this interface hide that.
+class BorderedInverse {
+ public:
+  /// Row i is stored as row slots[i] of `lower`.
+  BorderedInverse(const Backend& backend, TiledTriangle&& lower, Indices slots);
+  /// Symmetrises a full inverse.
+  static BorderedInverse from_dense(const Backend& backend, ConstBlock inverse);
+  static BorderedInverse read(Reader& reader, const Backend& backend, Index size);
+  void write(Writer& writer);
+
+  Index size() const { return length(slots_); }
+  Matrix multiply(ConstBlock x);
+  Matrix columns(const Indices& rows);
+  Vector diagonal() const;
+
+  /// Q += u diag(signs) u^T.
+  void add_terms(ConstBlock u, const Vector& signs);
+  /// Borders the matrix with b and c, given xi = Q b and the block c - b^T xi.
+  void border(ConstBlock xi, const PivotBlock& schur);
+  /// Removes ascending rows, given their columns of Q and the block where those cross.
+  void remove(const Indices& rows, ConstBlock their_columns, const PivotBlock& corner);
+
+ private:
+  void flush();
+  void drop_row(Index slot);
+
+  std::unique_ptr<SymmetricMatrix> stored_;
+  Indices slots_;
+  // By stored row. Column 0 is the diagonal of Q, and the held-back terms follow.
+  RowTable side_;
+  Vector signs_;
+  Index held_ = 0;
+};
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,222 @@
+#include "solvers/inverse_solver.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace rbfstream::detail {
+namespace {
+
+constexpr Index kProbes = 4;
+constexpr Index kInverseBlock = 128;
+// Errors between the points are larger than the residual at them, and the sketch is an estimate.
+constexpr double kResidualMargin = 1e-3;
+// A pivot this small, relative to the kernel, leaves errors in Q that outlive its point.
+constexpr double kSmallestPivot = 1e-13;
+// Each changed point earns one credit, and a pass over the kernel matrix costs about this many.
+constexpr Index kRefinementCost = 16;
+constexpr Index kMaxCredit = 16 * kRefinementCost;
+
+}  // namespace
+
+InverseSolver::InverseSolver(const Nodes& nodes, BorderedInverse inverse, ConstBlock solution,
+                             Limits limits)
+    : SystemSolver(nodes),
+      limits_(limits),
+      inverse_(std::move(inverse)),
+      span_(nodes.span()),
+      credit_(kMaxCredit) {
+  solution_.assign(solution);
+  probes_.assign(random_probes(inverse_.size()));
+  probes_.all().topRows(nodes.rank()) *= constraint_weight();
+  probe_images_.assign(nodes.multiply(probes_.all()));
+}
+
+std::unique_ptr<InverseSolver> InverseSolver::fit(const Nodes& nodes, const Backend& backend,
+                                                  Limits limits) {
+  Matrix lu = nodes.system_matrix();
+  Indices pivots;
+  if (!factor_lu(lu, pivots)) return nullptr;
+  Matrix solution = nodes.right_hand_side();
+  Matrix inverse = Matrix::Identity(lu.rows(), lu.rows());
+  solve_lu(lu, pivots, solution);
+  solve_lu(lu, pivots, inverse);
+  if (!inverse.allFinite() || !solution.allFinite()) return nullptr;
+  return std::make_unique<InverseSolver>(nodes, BorderedInverse::from_dense(backend, inverse),
+                                         solution, limits);
+}
+
+Matrix InverseSolver::random_probes(Index rows) {
+  Matrix probes(rows, kProbes);
+  for (Index k = 0; k < probes.size(); ++k) probes.data()[k] = std::sqrt(3.0) * random_.symmetric();
+  return probes;
+}
+
+// An error in P^T w acts on the whole field, through the kernel.
+double InverseSolver::constraint_weight() const {
+  return nodes_.frame().kernel_scale * std::sqrt(static_cast<double>(nodes_.size())) / 16;
+}
+
+Indices InverseSolver::system_rows(const Indices& rows) const {
+  Indices shifted = rows;
+  for (Index& row : shifted) row += span_.cols();
+  return shifted;
+}
+
+bool InverseSolver::remove(const Indices& rows) {
+  if (rows.empty()) return true;
+  if (length(rows) > 2 * kInverseBlock) return false;
+  const Indices leaving = system_rows(rows);
+  const Matrix q = inverse_.columns(leaving);
+  const PivotBlock corner(select_rows(q, leaving));
+  // A vanishing pivot means that what remains is singular.
+  if (!(corner.smallest > 1e-9 * largest_magnitude(q.bottomRows(nodes_.size())))) return false;
+
+  add_product(solution_.all(), -1, q, corner.solve(select_rows(solution_.all(), leaving)));
+  add_product(probe_images_.all(), -1, nodes_.system_columns(rows),
+              select_rows(probes_.all(), leaving));
+  inverse_.remove(leaving, q, corner);
+  for (RowTable* table : {&solution_, &probes_, &probe_images_}) table->erase(leaving);
+  credit_ += length(rows);
+  return true;
+}
+
+bool InverseSolver::append(Index count) {
+  const bool same_span = span_.cols() == nodes_.rank() &&
+                         (nodes_.full_rank() || largest_magnitude(span_ - nodes_.span()) < 1e-13);
+  if (!same_span) return false;
+  const Index total = nodes_.size();
+  for (Index first = total - count; first < total; first += kInverseBlock) {
+    if (!append_block(first, std::min(kInverseBlock, total - first))) return false;
+  }
+  credit_ = std::min(credit_ + count, kMaxCredit);
+  return true;
+}
+
+// xi = Q b is found as e + Q (b - A e), where e marks the nearest old point. The rounding errors
+// of Q then multiply a small difference, and smallest just when the new pivot is.
+bool InverseSolver::append_block(Index first, Index count) {
+  const Index rank = nodes_.rank();
+  const Index old = rank + first;
+  Indices rows = index_range(first, count);
+  Vector distances(first);
+  for (Index k = 0; k < count; ++k) {
+    const Vector point = nodes_.points().row(first + k);
+    simd().squared_distances(centres_of(nodes_.points().topRows(first)), point.data(),
+                             distances.data());
+    rows.push_back(std::find(distances.begin(), distances.end(), distances.minCoeff()) -
+                   distances.begin());
+  }
+  Matrix columns = nodes_.system_columns(rows);
+  const auto border = columns.topLeftCorner(old, count);
+  const auto corner = columns.block(old, 0, count, count);
+  auto difference = columns.topRightCorner(old, count);
+  // A heavily smoothed neighbour is no guide.
+  Vector guess(count);
+  for (Index k = 0; k < count; ++k) {
+    guess[k] = nodes_.shift(rows[count + k]) < 1e-2 * nodes_.frame().kernel_scale ? 1 : 0;
+    difference.col(k) = border.col(k) - guess[k] * difference.col(k);
+  }
+  Matrix xi = inverse_.multiply(difference);
+  Matrix schur = corner;
+  for (Index k = 0; k < count; ++k) {
+    xi(rank + rows[count + k], k) += guess[k];
+    schur.col(k) -= guess[k] * border.row(rank + rows[count + k]).transpose();
+  }
+  add_product(schur, -1, difference, xi, Transpose::left);
+  const PivotBlock pivot(schur);
+  if (!(pivot.smallest > kSmallestPivot * nodes_.frame().kernel_scale)) return false;
+  if (nodes_.basis().definite() && pivot.signs.minCoeff() < 0) return false;
+
+  Matrix misfit = nodes_.values().middleRows(first, count);
+  add_product(misfit, -1, border, solution_.all(), Transpose::left);
+  const Matrix weights = pivot.solve(misfit);
+  add_product(solution_.all(), -1, xi, weights);
+  solution_.append(weights);
+
+  const Matrix probes = random_probes(count);
+  add_product(probe_images_.all(), 1, border, probes);
+  probes_.append(probes);
+  probe_images_.append(
+      product(columns.topLeftCorner(old + count, count), probes_.all(), Transpose::left));
+  inverse_.border(xi, pivot);
+  return true;
+}
+
+void InverseSolver::change_values(const Indices& rows, ConstBlock change) {
+  if (rows.empty()) return;
+  if (length(rows) <= 8) {
+    add_product(solution_.all(), 1, inverse_.columns(system_rows(rows)), change);
+    credit_ += length(rows);
+  } else {
+    solution_.all() = inverse_.multiply(nodes_.right_hand_side());
+  }
+}
+
+Vector InverseSolver::allowed_residual() const {
+  Vector allowed(nodes_.value_columns());
+  for (Index c = 0; c < allowed.size(); ++c) {
+    const double range = nodes_.value_range(c);
+    // No solver gets below the noise of evaluation. The cap keeps wild weights from excusing
+    // themselves.
+    const double noise =
+        nodes_.rounding_noise(solution_.columns(c, 1).bottomRows(nodes_.size()), range);
+    allowed[c] = range * std::max({kResidualMargin * limits_.tolerance, 1e-14,
+                                   std::min(2 * noise, limits_.tolerance)});
+  }
+  return allowed;
+}
+
+bool InverseSolver::solve_values(Matrix& solution) {
+  const Index n = nodes_.size();
+  const Vector allowed = allowed_residual();
+  for (Index c = 0; c < allowed.size(); ++c) {
+    if (allowed[c] == 0) solution_.columns(c, 1).setZero();
+  }
+  Matrix sketch = product(probes_.all().bottomRows(n), nodes_.values(), Transpose::left);
+  add_product(sketch, -1, probe_images_.all(), solution_.all(), Transpose::left);
+  const double samples = std::sqrt(static_cast<double>(n * kProbes));
+  bool holds = true;
+  for (Index c = 0; c < allowed.size(); ++c) {
+    holds = holds && (allowed[c] == 0 || (sketch.col(c) / allowed[c]).norm() <= samples);
+  }
+  holds = holds || refine();
+  solution = solution_.all();
+  return holds;
+}
+
+bool InverseSolver::refine() {
+  const Index columns = solution_.cols();
+  const Matrix rhs = nodes_.right_hand_side();
+  Matrix both(solution_.rows(), columns + kProbes);
+  both << solution_.all(), probes_.all();
+  const Matrix images = nodes_.multiply(both);
+  probe_images_.all() = images.rightCols(kProbes);
+  Matrix residual = rhs - images.leftCols(columns);
+  for (int pass = 0; pass < 4; ++pass) {
+    credit_ -= kRefinementCost;
+    if (limits_.thrifty && credit_ < 0) return false;
+    solution_.all() += inverse_.multiply(residual);
+    residual = rhs - nodes_.multiply(solution_.all());
+    Matrix weighted = residual;
+    weighted.topRows(nodes_.rank()) *= constraint_weight();
+    const Vector allowed = allowed_residual() * std::sqrt(static_cast<double>(nodes_.size()));
+    bool holds = true;
+    for (Index c = 0; c < columns; ++c) {
+      holds = holds && (allowed[c] == 0 || (weighted.col(c) / allowed[c]).norm() <= 1);
+    }
+    if (holds) return true;
+  }
+  return false;
+}
+
+Matrix InverseSolver::solve(ConstBlock rhs) {
+  Matrix x = inverse_.multiply(rhs);
+  for (int pass = 0; pass < 2; ++pass) x += inverse_.multiply(rhs - nodes_.multiply(x));
+  return x;
+}
+
+Vector InverseSolver::inverse_diagonal() { return inverse_.diagonal().tail(nodes_.size()); }
+
+Vector InverseSolver::inverse_column(Index row) { return inverse_.columns(system_rows({row})); }
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,67 @@
+#pragma once
+
+#include "compute/row_table.hpp"
+#include "compute/tiled_triangle.hpp"
+#include "runtime/archive.hpp"
+
+namespace rbfstream::detail {
+
+/// The Cholesky factor L of a matrix whose rows come and go, with L^-1 of some columns beside it.
+///
+/// A removed row leaves a hole: a row and column of the identity. Holes at the front are recycled
+/// a strip at a time, and others are squeezed out once they are many. Row numbers in this
+/// interface never count holes.
+class TiledFactor {
+ public:
+  /// The most rows that one `append` should bring, so that a strip's share stays in cache.
+  static constexpr Index kBlock = 96;
+
+  explicit TiledFactor(Index carried_columns) : carried_(carried_columns) {}
+  static TiledFactor read(Reader& reader, Index size, Index carried_columns);
+  void write(Writer& writer) const;
+
+  Index size() const { return length(slots_); }
+  /// L^-1 of the carried columns.
+  RowTable& carried() { return carried_; }
+  double smallest_pivot() const;
+
+  /// Rows ascend. The work waits for the next `append` or `finish_removals`, to share its pass.
+  void remove(Indices rows);
+  void finish_removals();
+  /// Borders the matrix. False if a squared pivot is not above `floor`; the new rows are then
+  /// not added.
+  bool append(ConstBlock border, Matrix corner, Matrix carried_rows, double floor);
+
+  /// rhs = L^-1 rhs, where rows before `first_row` are zero.
+  void forward(Block rhs, Index first_row = 0);
+  /// rhs = L^-T rhs.
+  void backward(Block rhs) const;
+
+  /// The lower triangle of (L L^T)^-1, made in the factor's own memory.
+  TiledTriangle invert() &&;
+
+ private:
+  Matrix to_slots(ConstBlock rows) const;
+  void from_slots(const Matrix& padded, Block rows) const;
+  Index end_slot() const { return slots_.empty() ? 0 : slots_.back() + 1; }
+  bool contiguous() const { return slots_.empty() || end_slot() - slots_.front() == size(); }
+  void grow_to(Index strips);
+  void queue_removal(const Indices& rows);
+  void sweep(Matrix& rhs, Index first_strip);
+  void rotate_carried();
+  void tidy();
+  void squeeze();
+
+  TiledTriangle tiles_;
+  Indices slots_;  ///< Where each row lives; ascending.
+  RowTable carried_;
+
+  // Each removed column still has to be folded into the columns after it.
+  Indices folded_slots_;
+  Matrix folded_;
+  Matrix folded_carried_;
+  Matrix cosines_;
+  Matrix sines_;
+};
+
+}  // namespace rbfstream::detail
