@@ -1,0 +1,124 @@
+// Fused evaluation: normalise the queries, sum the kernel terms, then add the polynomial.
+#pragma once
+
+#include <cuda_runtime.h>
+
+#include "compute/expansion.hpp"
+
+namespace rbfstream::detail::gpu {
+
+constexpr int kThreads = 128;
+constexpr int kOutputs = 4;  ///< Sums that one thread carries.
+constexpr int kStagedDoubles = 2048;
+
+/// How the pairs of one launch are shared out.
+struct Plan {
+  Index count;   ///< Queries.
+  Index width;   ///< Results for each.
+  Index groups;  ///< Sets of up to kOutputs results.
+  Index splits;  ///< Ranges of centres, one for each blockIdx.y.
+  int lanes;     ///< Queries in a block. Its other threads share the centres.
+  int tile;      ///< Centres staged at a time.
+};
+
+/// Turns row-major queries into normalised ones, stored axis by axis.
+static __global__ void normalize_kernel(Expansion f, const double* x, Index count, double* u) {
+  const Index k = Index{blockIdx.x} * kThreads + threadIdx.x;
+  if (k >= count * f.centres.dim) return;
+  const Index axis = k % f.centres.dim;
+  u[axis * count + k / f.centres.dim] = (x[k] - f.origin[axis]) * f.factor[axis];
+}
+
+/// partial[(split * width + result) * count + query] = the sum over that split's centres. A group
+/// is kOutputs columns of values, or kOutputs axes of one column's gradient. Dim 0 is any
+/// dimension.
+template <class Formula, int Dim, bool Gradient>
+__global__ void __launch_bounds__(kThreads, 4)
+    sum_kernel(Expansion f, Plan plan, const double* u, double* partial) {
+  __shared__ double staged[Dim > 0 ? Dim * kThreads : kStagedDoubles];
+  __shared__ double weights[kOutputs][kThreads];
+  const Index dim = Dim > 0 ? Dim : f.centres.dim;
+  const bool stage = Dim > 0 || dim <= kStagedDoubles;
+  const int thread = static_cast<int>(threadIdx.x);
+  const int slices = kThreads / plan.lanes;
+  const Index query = Index{blockIdx.x} * plan.lanes + thread % plan.lanes;
+  const bool active = query < plan.count;
+  double held[Dim > 0 ? Dim : 1];
+#pragma unroll
+  for (int axis = 0; axis < Dim; ++axis) held[axis] = active ? u[axis * plan.count + query] : 0.0;
+
+  for (Index group = blockIdx.z; group < plan.groups; group += gridDim.z) {
+    const Index axis_groups = (dim + kOutputs - 1) / kOutputs;
+    const Index column = Gradient ? group / axis_groups : group * kOutputs;
+    const Index first_axis = Gradient && Dim == 0 ? group % axis_groups * kOutputs : 0;
+    const Index outputs = Gradient ? dim - first_axis : f.columns - column;
+    double sums[kOutputs] = {};
+    for (Index first = Index{blockIdx.y} * plan.tile; first < f.centres.count;
+         first += plan.splits * plan.tile) {
+      const int size = f.centres.count - first < plan.tile
+                           ? static_cast<int>(f.centres.count - first)
+                           : plan.tile;
+      if (thread < size) {
+        for (Index axis = 0; axis < dim && stage; ++axis) {
+          staged[axis * plan.tile + thread] =
+              f.centres.data[axis * f.centres.stride + first + thread];
+        }
+        for (int k = 0; k < (Gradient ? 1 : kOutputs) && k < outputs; ++k) {
+          weights[k][thread] =
+              f.coefficients[(column + k) * f.stride + f.monomials.count + first + thread];
+        }
+      }
+      __syncthreads();
+      for (int j = thread / plan.lanes; j < size && active; j += slices) {
+        const auto offset = [&](Index axis) {
+          const double own = Dim > 0 ? held[axis] : u[axis * plan.count + query];
+          return own - (stage ? staged[axis * plan.tile + j]
+                              : f.centres.data[axis * f.centres.stride + first + j]);
+        };
+        double r2 = 0;
+        for (Index axis = 0; axis < dim; ++axis) r2 += formulas::power<2>(offset(axis));
+        const double phi = Gradient ? Formula::slope(r2) : Formula::value(r2);
+#pragma unroll
+        for (int k = 0; k < kOutputs; ++k) {
+          if (k < outputs)
+            sums[k] +=
+                Gradient ? phi * offset(first_axis + k) * weights[0][j] : phi * weights[k][j];
+        }
+      }
+      __syncthreads();
+    }
+
+    // The weights' memory now gathers the slices' sums.
+#pragma unroll
+    for (int k = 0; k < kOutputs; ++k) weights[k][thread] = sums[k];
+    __syncthreads();
+    for (int k = 0; k < kOutputs && k < outputs && thread < plan.lanes && active; ++k) {
+      double sum = 0;
+      for (int other = thread; other < kThreads; other += plan.lanes) sum += weights[k][other];
+      const Index result = (Gradient ? column * dim + first_axis : column) + k;
+      partial[(blockIdx.y * plan.width + result) * plan.count + query] = sum;
+    }
+    __syncthreads();
+  }
+}
+
+static __global__ void finish_kernel(Expansion f, Plan plan, bool gradient, const double* u,
+                                     const double* partial, double* out) {
+  const Index k = Index{blockIdx.x} * kThreads + threadIdx.x;
+  if (k >= plan.count * plan.width) return;
+  const Index query = k % plan.count;
+  const Index result = k / plan.count;
+  const Index dim = f.centres.dim;
+  const auto coordinate = [&](Index axis) { return u[axis * plan.count + query]; };
+  double sum = 0;
+  for (Index split = 0; split < plan.splits; ++split)
+    sum += partial[split * plan.width * plan.count + k];
+  // Zero, unless a coordinate is not finite: then NaN.
+  for (Index axis = 0; axis < dim; ++axis) sum += 0.0 * coordinate(axis);
+  out[query * plan.width + result] =
+      gradient ? (sum + polynomial_part(f, result / dim, coordinate, result % dim)) *
+                     f.factor[result % dim]
+               : sum + polynomial_part(f, result, coordinate, -1);
+}
+
+}  // namespace rbfstream::detail::gpu
