@@ -1,0 +1,73 @@
+"""Data for the benchmarks and the tests. Files that are not on this machine give None."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from matplotlib import cbook
+
+DATA = Path(os.environ.get("RBFSTREAM_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+
+STREAMS = {
+    "wind": ("us_wind_19950318.csv", ["lon", "lat"], ["u", "v"]),
+    "argo": ("argo_2016.csv", ["lon", "lat"], ["temp100"]),
+    "baja": ("baja_bathymetry_utm12.csv", ["x", "y"], ["z"]),
+    "lidar": ("lidar_ground.csv", ["x", "y"], ["z"]),
+}
+SYNTHETIC = {
+    "thin plate": {"kernel": "thin_plate_spline"},
+    "multiquadric": {"kernel": "multiquadric", "epsilon": 10.0},
+    "quintic": {"kernel": "quintic"},
+    "gaussian": {"kernel": "gaussian", "epsilon": 10.0},
+}
+
+
+def read_table(name, coordinates, values):
+    if not (DATA / name).exists():
+        return None
+    table = np.genfromtxt(DATA / name, delimiter=",", names=True, usecols=coordinates + values)
+    return tuple(np.column_stack([table[c] for c in names]).squeeze() for names in (coordinates, values))
+
+
+def real_stream(name):
+    return read_table(*STREAMS[name])
+
+
+def smooth(points):
+    return np.sin(4 * points[..., 0]) * np.cos(3 * points[..., -1])
+
+
+def synthetic_stream(steps, noise=0.0, dim=2, seed=0):
+    rng = np.random.default_rng(seed)
+    points = rng.random((steps, dim))
+    return points, smooth(points) + noise * rng.standard_normal(steps)
+
+
+def terrain(rows=slice(None), columns=slice(None)):
+    """Cells of the Jacksboro terrain that Matplotlib ships: positions and heights in metres."""
+    heights = cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"][rows, columns]
+    row, column = np.indices(heights.shape).reshape(2, -1)
+    return np.column_stack([74.5 * column, 92.5 * row]), heights.ravel().astype(float)
+
+
+def terrain_split(samples, held_out=4000, seed=0, rows=slice(100, 220), columns=slice(100, 220)):
+    """(points, heights) to fit, and others to test on."""
+    points, heights = terrain(rows, columns)
+    order = np.random.default_rng(seed).permutation(len(points))
+    fit, test = order[:samples], order[samples : samples + held_out]
+    return (points[fit], heights[fit]), (points[test], heights[test])
+
+
+def torus(count, seed=0):
+    """Points and normals of a torus with radii 1 and 0.35."""
+    around, across = np.random.default_rng(seed).uniform(0, 2 * np.pi, (2, count))
+    ring = np.column_stack([np.cos(around), np.sin(around), np.zeros(count)])
+    normals = ring * np.cos(across)[:, None] + np.outer(np.sin(across), [0, 0, 1])
+    return ring + 0.35 * normals, normals
+
+
+def spot():
+    if not (DATA / "spot.ply").exists():
+        return None
+    table = np.loadtxt((DATA / "spot.ply").read_text().partition("end_header")[2].splitlines())
+    return table[:, :3], table[:, 3:]

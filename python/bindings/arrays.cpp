@@ -1,0 +1,130 @@
+#include "arrays.hpp"
+
+#include <cstring>
+
+#include "models/value_layout.hpp"
+
+namespace rbfstream::python {
+namespace {
+
+using detail::message;
+using detail::require;
+using detail::shape_text;
+
+template <class T>
+using Contiguous = py::array_t<T, py::array::c_style | py::array::forcecast |
+                                      py::detail::npy_api::NPY_ARRAY_ALIGNED_>;
+
+py::array any_array(py::handle object, const char* name) {
+  // A subclass may hide entries behind a mask, which conversion would silently drop.
+  const bool is_subclass = py::isinstance<py::array>(object) &&
+                           Py_TYPE(object.ptr()) != py::detail::npy_api::get().PyArray_Type_;
+  if (is_subclass && py::module_::import("numpy.ma").attr("is_masked")(object).cast<bool>()) {
+    return object.attr("__mul__")(1.0).attr("filled")(detail::kNan);
+  }
+  py::array array = py::array::ensure(object);
+  require(static_cast<bool>(array) && !object.is_none(), "`", name,
+          "` must be a rectangular array of numbers");
+  return array;
+}
+
+}  // namespace
+
+Numbers::Numbers(py::handle object, const char* name, bool allow_complex)
+    : array(any_array(object, name)) {
+  const char kind = array.dtype().kind();
+  is_complex = kind == 'c';
+  require(allow_complex || !is_complex, "`", name, "` must be real, not complex");
+  if (std::strchr("biufcO", kind) == nullptr) {
+    throw py::value_error(
+        message("`", name, "` must hold numbers, not ", std::string(py::str(array.dtype()))));
+  }
+  array = is_complex ? py::array(Contiguous<std::complex<double>>::ensure(array))
+                     : py::array(Contiguous<double>::ensure(array));
+  require(static_cast<bool>(array), "`", name, "` must be a rectangular array of numbers");
+}
+
+Points::Points(py::handle object, Index dim, const char* name) : numbers(object, name) {
+  const py::array& array = numbers.array;
+  if ((array.ndim() == 2 && array.shape(1) == dim) ||
+      (array.ndim() == 1 && (dim == 1 || array.size() == 0))) {
+    count = array.shape(0);
+  } else if (array.ndim() <= 1 && array.size() == dim) {
+    single = true;
+  } else {
+    throw py::value_error(message("`", name, "` must have shape (n, ", dim, ") or (", dim,
+                                  ",), got ", shape_text(numbers.shape())));
+  }
+}
+
+Ids::Ids(py::handle object, const char* name) {
+  py::array array = any_array(object, name);
+  if (array.dtype().kind() == 'O' && py::isinstance<py::iterable>(object)) {
+    array = any_array(py::list(py::reinterpret_borrow<py::object>(object)), name);
+  }
+  single = array.ndim() == 0;
+  if (array.size() == 0) return;
+  const char kind = array.dtype().kind();
+  require((kind == 'i' || kind == 'u') && array.ndim() <= 1, "`", name,
+          "` must be an integer or a 1-D array of integers");
+  const auto integers = Contiguous<Id>::ensure(array);
+  list.assign(integers.data(), integers.data() + integers.size());
+}
+
+Values values_for(const Numbers& numbers, Index count, bool single, const char* name) {
+  // With dim=1, [x] is a batch of one, but a bare number can only be that point's value.
+  single = single || (count == 1 && numbers.array.ndim() == 0);
+  if (!single && (numbers.array.ndim() == 0 || numbers.array.shape(0) != count)) {
+    throw py::value_error(message("`", name, "` must have one entry for each of the ", count,
+                                  " points, got shape ", shape_text(numbers.shape())));
+  }
+  return {numbers.span(), ValueLayout{numbers.shape(single ? 0 : 1), numbers.is_complex}};
+}
+
+Indices query_shape(Indices shape, Index dim, const char* name) {
+  if (shape.size() == 1 && shape[0] == 0) return shape;
+  if (dim == 1 && (shape.size() <= 1 || shape.back() != 1)) return shape;
+  if (shape.empty() || shape.back() != dim) {
+    throw py::value_error(
+        message("`", name, "` must have shape (..., ", dim, "), got ", shape_text(shape)));
+  }
+  shape.pop_back();
+  return shape;
+}
+
+std::vector<double> optional_numbers(py::handle object, const char* name) {
+  if (object.is_none()) return {};
+  const Numbers numbers(object, name);
+  require(numbers.array.ndim() <= 1, "`", name, "` must be a number or a 1-D array");
+  return {numbers.span().begin(), numbers.span().end()};
+}
+
+py::array empty_values(Indices leading, const ValueLayout& layout, const Indices& trailing) {
+  leading.insert(leading.end(), layout.shape.begin(), layout.shape.end());
+  leading.insert(leading.end(), trailing.begin(), trailing.end());
+  return {layout.is_complex ? py::dtype::of<std::complex<double>>() : py::dtype::of<double>(),
+          leading};
+}
+
+py::array to_array(const std::vector<double>& numbers, const Indices& leading,
+                   const ValueLayout& layout) {
+  py::array array = empty_values(leading, layout);
+  if (array.nbytes() != 8 * detail::length(numbers))
+    throw std::runtime_error("the model was changed during the call");
+  std::copy(numbers.begin(), numbers.end(), static_cast<double*>(array.mutable_data()));
+  return array;
+}
+
+py::array to_array(const std::vector<Id>& ids) {
+  return py::array_t<Id>(detail::length(ids), ids.data());
+}
+
+py::array to_samples(const std::vector<double>& numbers, const ValueLayout& layout) {
+  return to_array(numbers, {detail::length(numbers) / layout.columns()}, layout);
+}
+
+py::object unwrap_scalar(const py::array& array) {
+  return array.ndim() == 0 ? py::object(array[py::tuple()]) : py::object(array);
+}
+
+}  // namespace rbfstream::python

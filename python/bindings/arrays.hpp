@@ -1,0 +1,74 @@
+// Views of NumPy arrays, with the shape conventions of the Python interface.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include "rbfstream/kernel.hpp"
+#include "runtime/common.hpp"
+
+namespace rbfstream::python {
+
+namespace py = pybind11;
+using detail::Indices;
+
+/// A C-contiguous float64 or complex128 array; a copy only if the argument was something else.
+struct Numbers {
+  /// Masked entries become NaN. Text, and complex numbers unless allowed, are a ValueError.
+  Numbers(py::handle object, const char* name, bool allow_complex = false);
+
+  Span<double> span() const {
+    return {static_cast<const double*>(array.data()), array.size() * (is_complex ? 2 : 1)};
+  }
+  Indices shape(Index skip = 0) const {
+    return {array.shape() + skip, array.shape() + array.ndim()};
+  }
+
+  py::array array;
+  bool is_complex = false;
+};
+
+/// (n, dim) points, or one point.
+struct Points {
+  Points(py::handle object, Index dim, const char* name);
+
+  Numbers numbers;
+  Index count = 1;
+  bool single = false;
+};
+
+/// One id or a list of them.
+struct Ids {
+  Ids(py::handle object, const char* name);
+
+  std::vector<Id> list;
+  bool single = false;
+};
+
+/// Values for `count` points; without the leading axis if `single`. Borrows from `numbers`.
+Values values_for(const Numbers& numbers, Index count, bool single, const char* name);
+/// The shape that queries have without their axis of coordinates.
+Indices query_shape(Indices shape, Index dim, const char* name);
+/// None gives an empty list; a number or a 1-D array gives its numbers.
+std::vector<double> optional_numbers(py::handle object, const char* name);
+
+/// Uninitialised, shaped leading + layout.shape + trailing.
+py::array empty_values(Indices leading, const ValueLayout& layout, const Indices& trailing = {});
+py::array to_array(const std::vector<double>& numbers, const Indices& leading,
+                   const ValueLayout& layout = {});
+py::array to_array(const std::vector<Id>& ids);
+/// As many samples as the numbers make.
+py::array to_samples(const std::vector<double>& numbers, const ValueLayout& layout);
+/// A 0-d array becomes a NumPy scalar.
+py::object unwrap_scalar(const py::array& array);
+
+/// Every call into the core goes through here. A thread that waited for a model's lock while
+/// holding the GIL would deadlock with one that holds the lock and needs the GIL to warn.
+template <class Call>
+auto without_gil(const Call& call) {
+  const py::gil_scoped_release release;
+  return call();
+}
+
+}  // namespace rbfstream::python

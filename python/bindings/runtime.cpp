@@ -1,0 +1,82 @@
+// Errors, warnings, signals and forks, between the core and the interpreter.
+#include <atomic>
+#include <system_error>
+
+#include "bindings.hpp"
+#include "compute/formulas.hpp"
+#include "runtime/model_lock.hpp"
+
+namespace rbfstream::python {
+namespace {
+
+std::atomic<unsigned long> main_thread{0};
+
+py::object errors_module() { return py::module_::import("rbfstream._errors"); }
+
+void translate(std::exception_ptr error) {  // NOLINT(performance-unnecessary-value-param)
+  try {
+    std::rethrow_exception(error);
+  } catch (const UnknownIdError& unknown) {
+    PyErr_SetString(PyExc_KeyError, unknown.what());
+  } catch (const SingularError& singular) {
+    PyErr_SetString(errors_module().attr("SingularError").ptr(), singular.what());
+  } catch (const DeviceError& device) {
+    PyErr_SetString(errors_module().attr("DeviceError").ptr(), device.what());
+  } catch (const std::system_error& system) {
+    const std::string reason = system.code().message();
+    std::string path = system.what();
+    path.erase(std::min(path.size(), path.rfind(": " + reason)));
+    const auto name = py::module_::import("os").attr("fsdecode")(py::bytes(path));
+    PyErr_SetObject(PyExc_OSError, py::make_tuple(system.code().value(), reason, name).ptr());
+  }
+}
+
+void warn(const std::string& text) {
+  const py::gil_scoped_acquire gil;
+  // Level 2 is the caller of the Python wrapper.
+  if (PyErr_WarnEx(errors_module().attr("AccuracyWarning").ptr(), text.c_str(), 2) != 0)
+    throw py::error_already_set();
+}
+
+void check_signals() {
+  if (PyThread_get_thread_ident() != main_thread) return;
+  const py::gil_scoped_acquire gil;
+  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+}
+
+}  // namespace
+
+void bind_runtime(py::module_& module) {
+  py::register_local_exception_translator(translate);
+  set_warning_handler(warn);
+  main_thread =
+      py::module_::import("threading").attr("main_thread")().attr("ident").cast<unsigned long>();
+  set_interrupt_check(check_signals);
+  detail::leave_forks_to_host();
+  py::module_::import("os").attr("register_at_fork")(
+      py::arg("before") = py::cpp_function(detail::pause_updates, ReleaseGil()),
+      py::arg("after_in_parent") = py::cpp_function(detail::resume_updates),
+      py::arg("after_in_child") =
+          py::cpp_function([] { main_thread = PyThread_get_thread_ident(); }));
+
+  module.def("set_num_threads", set_num_threads);
+  module.def("get_num_threads", get_num_threads);
+  module.def("cuda_available", cuda_available, ReleaseGil());
+  module.def("build_info", [] {
+    const BuildInfo info = build_info();
+    return py::dict(py::arg("version") = info.version, py::arg("simd") = info.simd,
+                    py::arg("cuda") = info.cuda);
+  });
+  module.def("kernel_traits", [] {
+    py::dict all;
+    for (int number = 0; number < detail::AllFormulas::kCount; ++number) {
+      detail::AllFormulas::visit(static_cast<Kernel>(number), [&](auto formula) {
+        const detail::KernelTraits& traits = decltype(formula)::kTraits;
+        all[traits.name] = py::make_tuple(traits.min_degree, traits.power, traits.max_dim);
+      });
+    }
+    return all;
+  });
+}
+
+}  // namespace rbfstream::python

@@ -1,0 +1,219 @@
+"""The exact streaming interpolant."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._arguments import Array, Ids, as_integer, as_list, as_number, choose, optional_integer, real_columns
+from ._kernels import kernel_options, warn_of_low_degree
+from ._sample_model import SampleModel, duplicates_policy
+
+Box = tuple[ArrayLike, ArrayLike]
+
+
+@dataclass(frozen=True)
+class IncrementalStats:
+    """What `IncrementalRBF.stats` gives."""
+
+    solver: str
+    refactorizations: int
+    inversions: int
+    duplicates: int
+    residual: float
+    regularization: float
+
+
+class IncrementalRBF(SampleModel):
+    """An exact RBF interpolant whose points come and go in O(N²).
+
+    Parameters
+    ----------
+    dim : int
+        The number of coordinates of a point.
+    kernel : str
+        One of `KERNELS`.
+    epsilon : float or (dim,) array_like, optional
+        Scales distances: ``r = |epsilon * (x - y)|``. Only the polyharmonic kernels can do
+        without it.
+    degree : int, optional
+        Of the polynomial tail; -1 for none. The default is the kernel's minimum, and at least 0.
+    smoothing : float
+        Added to the diagonal, as in SciPy. Zero interpolates.
+    window : int, optional
+        The most points to keep.
+    evict : {"oldest", "loo", "energy", "integral"}
+        Which point leaves a full window: the oldest, or the lowest by `removal_scores`.
+    duplicates : {"replace", "mean", "keep", "error"}, optional
+        What a repeated point does. The default is "keep" with smoothing and "replace" without.
+    solver : {"auto", "inverse", "cholesky", "sparse"}
+        "auto" takes the fastest that holds the tolerance. "sparse" needs a compact kernel.
+    tolerance : float
+        The allowed distance from a fresh fit, as a share of the range of the values.
+    device : str
+        "cpu", "cuda" or "cuda:N".
+
+    Notes
+    -----
+    A call that raises leaves the model as it was. Any thread may call any method.
+
+    Examples
+    --------
+    >>> model = rs.IncrementalRBF(dim=2, window=100)
+    >>> model.insert([[0, 0], [1, 0], [0, 1]], [0.0, 1.0, 2.0])
+    array([0, 1, 2])
+    >>> print(model([0.5, 0.5]).round(9))
+    1.5
+    """
+
+    _core: _core.IncrementalRBF
+
+    def __init__(
+        self,
+        dim: int,
+        kernel: str = "thin_plate_spline",
+        *,
+        epsilon: ArrayLike | None = None,
+        degree: int | None = None,
+        smoothing: float = 0.0,
+        window: int | None = None,
+        evict: str = "oldest",
+        duplicates: str | None = None,
+        solver: str = "auto",
+        tolerance: float = 1e-8,
+        device: str = "cpu",
+    ) -> None:
+        options = kernel_options(_core.IncrementalOptions(), kernel, epsilon, degree, smoothing)
+        options.window = optional_integer(window, "window")
+        options.evict = choose(_core.Criterion, evict, "evict", oldest=None)
+        options.duplicates = duplicates_policy(duplicates)
+        options.solver = choose(_core.Solver, solver, "solver")
+        options.tolerance = as_number(tolerance, "tolerance")
+        options.device = str(device)
+        self._core = _core.IncrementalRBF(as_integer(dim, "dim"), options)
+        warn_of_low_degree(self.kernel, self.degree)
+
+    def insert(self, points: ArrayLike, values: ArrayLike, smoothing: ArrayLike | None = None) -> Any:
+        """Add one point, or a batch as one block update.
+
+        Parameters
+        ----------
+        points : (n, dim) or (dim,) array_like
+        values : (n, ...) or (...) array_like
+            Real or complex. The first insert fixes the shape and the type.
+        smoothing : float or (n,) array_like, optional
+            For these points, in place of the model's.
+
+        Returns
+        -------
+        int or (n,) ndarray
+            The ids. A repeat that was merged gets the id of the point that it repeats.
+        """
+        return self._core.insert(points, values, smoothing)
+
+    def move(self, ids: ArrayLike, points: ArrayLike) -> None:
+        """Give points new positions, with the same ids and ages.
+
+        Moving one onto another is a `ValueError`, unless smoothing lets both be kept.
+        """
+        self._core.move(ids, points)
+
+    def variance(self, x: ArrayLike) -> Array:
+        """The squared power function at `x`: the kriging variance, up to scale.
+
+        It is infinite where the points do not determine the polynomial, as off their line.
+        """
+        return self._core.variance(x)
+
+    def loo_errors(self) -> Array:
+        """For each point, its value minus the prediction made without it; NaN if there is none."""
+        return self._core.loo_errors()
+
+    def removal_scores(self, criterion: str = "loo", domain: Box | None = None) -> Array:
+        """Score each point, oldest first. The lowest matters least.
+
+        Parameters
+        ----------
+        criterion : {"loo", "energy", "integral"}
+            The size of the point's leave-one-out error; the energy lost with it; or the integral
+            of its term's magnitude. Under the first two, a point that the polynomial cannot do
+            without scores infinity.
+        domain : (low, high), optional
+            The box of the integral. The default is the bounding box of the points.
+        """
+        return self._core.removal_scores(choose(_core.Criterion, criterion, "criterion"), self._corners(domain))
+
+    def thin(
+        self,
+        n: int | None = None,
+        max_error: float | None = None,
+        criterion: str = "loo",
+        *,
+        domain: Box | None = None,
+    ) -> Ids:
+        """Remove the points that matter least.
+
+        Parameters
+        ----------
+        n : int, optional
+            Stop when this many remain.
+        max_error : float, optional
+            The final model meets every removed sample within this distance.
+        criterion, domain
+            As for `removal_scores`.
+
+        Returns
+        -------
+        ndarray
+            The removed ids, in order of removal.
+        """
+        return self._core.thin(
+            optional_integer(n, "n"),
+            None if max_error is None else as_number(max_error, "max_error"),
+            choose(_core.Criterion, criterion, "criterion"),
+            self._corners(domain),
+        )
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each point's kernel, oldest first."""
+        return self._core.weights()
+
+    @property
+    def loo_rmse(self) -> float:
+        """The root mean square of `loo_errors`: the score that `tune` lowers."""
+        errors = self.loo_errors()
+        return float(np.sqrt(np.mean(np.abs(errors) ** 2))) if errors.size else float("nan")
+
+    @property
+    def stats(self) -> IncrementalStats:
+        """How the model is doing.
+
+        ``solver`` is the one in use. ``refactorizations`` counts fits from scratch that replaced a
+        fit of 16 points or more, and ``inversions`` the times that the factor was turned into an
+        inverse. ``duplicates`` counts repeated points. ``residual`` is the largest at 32 evenly
+        spaced points, as a share of the range of the values. ``regularization`` is smoothing added
+        to rescue a hopeless system, and normally zero.
+        """
+        return IncrementalStats(*self._core.stats())
+
+    def _corners(self, domain: Box | None) -> tuple[list[float], list[float]] | None:
+        if domain is None:
+            return None
+        if not hasattr(domain, "__len__") or len(domain) != 2:
+            raise ValueError("`domain` must be a pair (low, high)")
+        low, high = (as_list(corner, "domain") for corner in domain)
+        return low * (self.dim if len(low) == 1 else 1), high * (self.dim if len(high) == 1 else 1)
+
+    def _describe(self) -> dict[str, Any]:
+        options = self._core.options()
+        settings = super()._describe()
+        if options.evict is not None:
+            settings["evict"] = options.evict.name
+        if options.solver.name != "auto":
+            settings["solver"] = options.solver.name
+        if self.device != "cpu":
+            settings["device"] = self.device
+        return settings

@@ -1,0 +1,75 @@
+"""Filling of damaged pixels."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arguments import Array
+from ._local import LocalRBF
+
+# Known pixels farther than this from any damage have no say, and are left out.
+_REACH = 5
+
+
+def _near(mask: Array) -> Array:
+    grown = mask.copy()
+    for _ in range(_REACH):
+        for view in (grown, grown.T):
+            view[1:] |= view[:-1]
+            view[:-1] |= view[1:]
+    return grown
+
+
+def inpaint(image: ArrayLike, mask: ArrayLike, *, progress: bool = False, **options: Any) -> Array:
+    """Fill the pixels where `mask` is true, from the known pixels around them.
+
+    Known pixels stay exactly as they are, and whatever lies under the mask is ignored. Filled
+    values stay within the range of the known ones nearby.
+
+    Parameters
+    ----------
+    image : (height, width) or (height, width, channels) array_like
+        Integer or floating point.
+    mask : (height, width) array_like
+        True, or not zero, where the image is damaged.
+    progress : bool
+        Show a bar on standard error.
+    **options
+        For `LocalRBF`, with distances in pixels.
+
+    Returns
+    -------
+    ndarray
+        Of the shape and dtype of `image`.
+
+    Examples
+    --------
+    >>> ramp = np.add.outer(np.arange(4), 10 * np.arange(4)).astype(np.uint8)
+    >>> damaged = np.where(ramp == 21, 0, ramp)
+    >>> int(rs.inpaint(damaged, ramp == 21)[1, 2])
+    21
+    """
+    restored, damaged = np.array(image, order="C"), np.asarray(mask)
+    if restored.ndim not in (2, 3) or restored.dtype.kind not in "buif":
+        raise ValueError(f"`image` must be real and (height, width[, channels]), got {restored.dtype} {restored.shape}")
+    if damaged.shape != restored.shape[:2] or damaged.dtype.kind not in "buif":
+        raise ValueError(f"`mask` must be boolean with shape {restored.shape[:2]}, got {damaged.dtype} {damaged.shape}")
+    damaged = damaged.astype(bool)
+    if not damaged.any():
+        return restored
+    if damaged.all():
+        raise ValueError("`mask` covers the whole image, so there is nothing to fill it from")
+    bad = ~np.isfinite(restored).reshape(*damaged.shape, -1).all(axis=2) & ~damaged
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        raise ValueError(f"`image` has NaN or infinity outside the mask, in row {row}, column {column}")
+
+    used = _near(damaged) & ~damaged
+    known = restored[used].astype(np.float64)
+    model = LocalRBF(2, **options)
+    # The half puts pixels inside the model's cells and not on their borders.
+    model.insert(np.argwhere(used) + 0.5, known, progress=progress)
+    filled = np.clip(model(np.argwhere(damaged) + 0.5), known.min(axis=0), known.max(axis=0))
+    restored[damaged] = filled if restored.dtype.kind == "f" else np.rint(filled)
+    return restored

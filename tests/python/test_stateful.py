@@ -1,0 +1,122 @@
+"""Every operation, failing ones too, in any order, against a list and a direct solve."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
+from numpy.testing import assert_allclose
+from reference import DirectSolve, monomials
+from scipy.stats.qmc import Halton
+
+import rbfstream as rs
+
+SITES = Halton(2, seed=1).random(90)
+QUERIES = Halton(2, seed=2).random(15)
+WINDOW = 45
+sites = st.integers(0, len(SITES) - 1)
+values = st.integers(-100, 100).map(lambda n: n / 10)
+picks = st.integers(0, 1000)
+
+
+class Machine(RuleBasedStateMachine):
+    def __init__(self, options):
+        super().__init__()
+        self.model = rs.IncrementalRBF(2, window=WINDOW, **options)
+        self.samples = {}  # id: (site, value), oldest first
+        self.next_id = 0
+
+    def pick(self, number):
+        return list(self.samples)[number % len(self.samples)]
+
+    def id_at(self, site):
+        return next((i for i, (other, _) in self.samples.items() if other == site), None)
+
+    @rule(batch=st.lists(st.tuples(sites, values), min_size=1, max_size=40))
+    def insert(self, batch):
+        expected = []
+        for site, value in batch:
+            identity = self.id_at(site)
+            if identity is None:
+                identity, self.next_id = self.next_id, self.next_id + 1
+            self.samples.pop(identity, None)
+            self.samples[identity] = (site, value)
+            expected.append(identity)
+            if len(self.samples) > WINDOW:
+                del self.samples[self.pick(0)]
+        ids = self.model.insert(SITES[[site for site, _ in batch]], [value for _, value in batch])
+        assert ids.tolist() == expected
+
+    @precondition(lambda self: self.samples)
+    @rule(numbers=st.lists(picks, min_size=1, max_size=12))
+    def remove(self, numbers):
+        ids = {self.pick(number) for number in numbers}
+        self.model.remove(ids)
+        for identity in ids:
+            del self.samples[identity]
+
+    @precondition(lambda self: self.samples)
+    @rule(number=picks, site=sites)
+    def move(self, number, site):
+        identity = self.pick(number)
+        if self.id_at(site) in (None, identity):
+            self.model.move(identity, SITES[site])
+            self.samples[identity] = (site, self.samples[identity][1])
+        else:
+            with pytest.raises(ValueError, match="on top of"):
+                self.model.move(identity, SITES[site])
+
+    @precondition(lambda self: self.samples)
+    @rule(number=picks, value=values, everywhere=st.booleans())
+    def set_values(self, number, value, everywhere):
+        ids = list(self.samples) if everywhere else [self.pick(number)]
+        new = [value * (k % 3) for k in ids]
+        self.model.set_values(new, None if everywhere else ids)
+        self.samples.update({i: (self.samples[i][0], v) for i, v in zip(ids, new, strict=True)})
+
+    @precondition(lambda self: self.samples and self.model.stats.solver != "sparse")
+    @rule()
+    def thin(self):
+        for identity in self.model.thin(len(self.samples) - 1):
+            del self.samples[identity]
+
+    @rule(site=sites)
+    def fail(self, site):
+        with pytest.raises(ValueError, match="row 1"):
+            self.model.insert(SITES[[site, 0]], [1, np.nan])
+        with pytest.raises(KeyError):
+            self.model.remove([*self.samples, self.next_id])
+
+    @rule(by_pickle=st.booleans())
+    def continue_with_a_copy(self, by_pickle):
+        self.model = pickle.loads(pickle.dumps(self.model)) if by_pickle else copy.deepcopy(self.model)
+
+    @invariant()
+    def agrees(self):
+        model = self.model
+        assert model.ids.tolist() == list(self.samples)
+        assert model.points.tolist() == [SITES[site].tolist() for site, _ in self.samples.values()]
+        assert model.values.tolist() == [value for _, value in self.samples.values()]
+        if not self.samples:
+            return
+        assert_allclose(model(model.points), model.values, atol=1e-7)
+        if len(model) >= monomials(QUERIES, model.degree).shape[1] + 2:
+            assert_allclose(model(QUERIES), DirectSolve.like(model)(QUERIES), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"solver": "auto"},
+        {"solver": "inverse"},
+        {"solver": "cholesky"},
+        {"solver": "sparse", "kernel": "wendland_3_1", "epsilon": 3.0, "degree": 1},
+    ],
+    ids=lambda options: options["solver"],
+)
+def test_any_sequence_of_operations(options):
+    seeded = settings(max_examples=30, stateful_step_count=40, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+    run_state_machine_as_test(lambda: Machine(options), settings=seeded)
