@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -33,6 +34,11 @@ class _Candidate:
         uniform = np.ptp(self.epsilon) == 0
         epsilon = float(self.epsilon[0]) if uniform else self.epsilon
         return {"kernel": self.kernel, "epsilon": epsilon, "smoothing": self.smoothing}
+
+
+def _handicapped_score(candidate: _Candidate, samples: int) -> float:
+    """A tuned length scale flatters its own score, so it must win by one standard error."""
+    return candidate.score * (1 if TRAITS[candidate.kernel].power else 1 + (2 * samples) ** -0.5)
 
 
 def _neighbourhood(points: Array, centre: Array, size: int) -> Array:
@@ -135,7 +141,7 @@ def _polish(finalists: list[_Candidate], points: Array, values: Array) -> _Candi
                 return rescore(replace(candidate, smoothing=candidate.smoothing + 10 * rescue))
             return replace(candidate, score=float(np.nan_to_num(model.loo_rmse, nan=np.inf)))
 
-    best = min(map(rescore, finalists), key=lambda candidate: candidate.score)
+    best = min(map(rescore, finalists), key=partial(_handicapped_score, samples=len(rows)))
     moves = [(1.0, 3.0), (1.0, 1 / 3)] if best.smoothing else []
     moves += [] if TRAITS[best.kernel].power else [(1 / 1.4, 1.0), (1.4, 1.0)]
     fits = 0
@@ -161,8 +167,9 @@ def choose_options(points: Array, values: Array, kernels: Iterable[str] | str | 
     columns /= np.abs(columns).max() or 1.0
 
     searches = [_Search(points, columns, metric) for metric in _metrics(points)]
-    ranked = [sorted((search.best(name) for name in names), key=lambda candidate: candidate.score) for search in searches]
-    finalists = sorted((candidate for ranking in ranked for candidate in ranking[:3]), key=lambda candidate: candidate.score)
+    rank = partial(_handicapped_score, samples=len(points))
+    ranked = [sorted(map(search.best, names), key=rank) for search in searches]
+    finalists = sorted((candidate for ranking in ranked for candidate in ranking[:3]), key=rank)
     if not np.isfinite(finalists[0].score):
         raise SingularError("there are too few points to score these kernels")
     best = finalists[0] if len(points) <= _WHOLE_UP_TO else _polish([c for c in finalists if np.isfinite(c.score)], points, columns)

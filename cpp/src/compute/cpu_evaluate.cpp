@@ -10,7 +10,7 @@ namespace {
 
 // A block of centres stays in L1 while a chunk of queries passes over it.
 constexpr Index kQueryChunk = 48;
-constexpr Index kCentreBlock = 512;
+constexpr Index kCentreBlock = 1024;
 
 Centres part_of(const Centres& all, Index first, Index limit) {
   return {all.data + first, std::min(limit, all.count - first), all.dim, all.stride};

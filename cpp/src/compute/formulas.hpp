@@ -31,6 +31,7 @@ constexpr double kTiny = 1e-300;
 
 RBFSTREAM_INLINE double at_least(double x, double floor) { return x > floor ? x : floor; }
 RBFSTREAM_INLINE double root(double x) { return ::sqrt(x); }
+RBFSTREAM_INLINE double positive_root(double x) { return ::sqrt(x); }
 RBFSTREAM_INLINE double inverse_root(double x) { return 1.0 / ::sqrt(x); }
 RBFSTREAM_INLINE double logarithm(double x) { return ::log(x); }
 RBFSTREAM_INLINE double decay(double x) { return ::exp(-x); }
@@ -95,7 +96,7 @@ RBFSTREAM_FORMULA(Gaussian, "gaussian", -1, 0, 0, false,
     decay(r2),
     -2.0 * decay(r2));
 RBFSTREAM_FORMULA(Multiquadric, "multiquadric", 0, 0, 0, false,
-    -root(1.0 + r2),
+    -positive_root(1.0 + r2),
     -inverse_root(1.0 + r2));
 RBFSTREAM_FORMULA(InverseMultiquadric, "inverse_multiquadric", -1, 0, 0, false,
     inverse_root(1.0 + r2),

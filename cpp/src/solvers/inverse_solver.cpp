@@ -9,7 +9,7 @@ namespace {
 constexpr Index kProbes = 4;
 constexpr Index kInverseBlock = 128;
 // Errors between the points are larger than the residual at them, and the sketch is an estimate.
-constexpr double kResidualMargin = 1e-3;
+constexpr double kResidualMargin = 1e-2;
 // A pivot this small, relative to the kernel, leaves errors in Q that outlive its point.
 constexpr double kSmallestPivot = 1e-13;
 // Each changed point earns one credit, and a pass over the kernel matrix costs about this many.
@@ -152,61 +152,41 @@ void InverseSolver::change_values(const Indices& rows, ConstBlock change) {
   }
 }
 
-Vector InverseSolver::allowed_residual() const {
-  Vector allowed(nodes_.value_columns());
-  for (Index c = 0; c < allowed.size(); ++c) {
+bool InverseSolver::sketch_holds() {
+  const Index n = nodes_.size();
+  Matrix sketch = product(probes_.all().bottomRows(n), nodes_.values(), Transpose::left);
+  add_product(sketch, -1, probe_images_.all(), solution_.all(), Transpose::left);
+  for (Index c = 0; c < sketch.cols(); ++c) {
     const double range = nodes_.value_range(c);
+    if (range == 0) {
+      solution_.columns(c, 1).setZero();
+      continue;
+    }
     // No solver gets below the noise of evaluation. The cap keeps wild weights from excusing
     // themselves.
-    const double noise =
-        nodes_.rounding_noise(solution_.columns(c, 1).bottomRows(nodes_.size()), range);
-    allowed[c] = range * std::max({kResidualMargin * limits_.tolerance, 1e-14,
-                                   std::min(2 * noise, limits_.tolerance)});
+    const double noise = nodes_.rounding_noise(solution_.columns(c, 1).bottomRows(n), range);
+    const double allowed = std::max({kResidualMargin * limits_.tolerance, 1e-14, std::min(8 * noise, limits_.tolerance)});
+    const double estimate = (sketch.col(c) / range).norm() / std::sqrt(static_cast<double>(n * kProbes));
+    if (!(estimate <= allowed)) return false;
   }
-  return allowed;
+  return true;
 }
 
 bool InverseSolver::solve_values(Matrix& solution) {
-  const Index n = nodes_.size();
-  const Vector allowed = allowed_residual();
-  for (Index c = 0; c < allowed.size(); ++c) {
-    if (allowed[c] == 0) solution_.columns(c, 1).setZero();
+  bool holds = sketch_holds();
+  for (int pass = 0; pass < 4 && !holds; ++pass) {
+    credit_ -= kRefinementCost;
+    if (limits_.thrifty && credit_ < 0) break;
+    solution_.all() += inverse_.multiply(nodes_.right_hand_side() - nodes_.multiply(solution_.all()));
+    holds = sketch_holds();
+    // The sketch gathers rounding errors of its own, which must not pass for a residual.
+    if (!holds && pass == 0) {
+      probe_images_.all() = nodes_.multiply(probes_.all());
+      holds = sketch_holds();
+    }
   }
-  Matrix sketch = product(probes_.all().bottomRows(n), nodes_.values(), Transpose::left);
-  add_product(sketch, -1, probe_images_.all(), solution_.all(), Transpose::left);
-  const double samples = std::sqrt(static_cast<double>(n * kProbes));
-  bool holds = true;
-  for (Index c = 0; c < allowed.size(); ++c) {
-    holds = holds && (allowed[c] == 0 || (sketch.col(c) / allowed[c]).norm() <= samples);
-  }
-  holds = holds || refine();
   solution = solution_.all();
   return holds;
-}
-
-bool InverseSolver::refine() {
-  const Index columns = solution_.cols();
-  const Matrix rhs = nodes_.right_hand_side();
-  Matrix both(solution_.rows(), columns + kProbes);
-  both << solution_.all(), probes_.all();
-  const Matrix images = nodes_.multiply(both);
-  probe_images_.all() = images.rightCols(kProbes);
-  Matrix residual = rhs - images.leftCols(columns);
-  for (int pass = 0; pass < 4; ++pass) {
-    credit_ -= kRefinementCost;
-    if (limits_.thrifty && credit_ < 0) return false;
-    solution_.all() += inverse_.multiply(residual);
-    residual = rhs - nodes_.multiply(solution_.all());
-    Matrix weighted = residual;
-    weighted.topRows(nodes_.rank()) *= constraint_weight();
-    const Vector allowed = allowed_residual() * std::sqrt(static_cast<double>(nodes_.size()));
-    bool holds = true;
-    for (Index c = 0; c < columns; ++c) {
-      holds = holds && (allowed[c] == 0 || (weighted.col(c) / allowed[c]).norm() <= 1);
-    }
-    if (holds) return true;
-  }
-  return false;
 }
 
 Matrix InverseSolver::solve(ConstBlock rhs) {

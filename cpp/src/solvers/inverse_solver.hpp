@@ -37,10 +37,9 @@ class InverseSolver final : public SystemSolver {
  private:
   bool append_block(Index first, Index count);
   Matrix random_probes(Index rows);
-  /// The allowed root-mean-square residual of each column.
-  Vector allowed_residual() const;
   double constraint_weight() const;
-  bool refine();
+  /// True if the estimated root-mean-square residual of every column is small enough.
+  bool sketch_holds();
   Indices system_rows(const Indices& rows) const;
 
   Limits limits_;

@@ -4,8 +4,6 @@
 #include "compute/isa/pack.hpp"
 #include "compute/simd.hpp"
 
-#define RBFSTREAM_UNROLL _Pragma("GCC unroll 16")
-
 namespace rbfstream::detail {
 namespace {
 
@@ -190,27 +188,46 @@ void tile_product_both(const double* tile, const double* x, double* y, const dou
   sweep_tile<true, true>(tile, 1, x, y, xt, yt, next);
 }
 
-RBFSTREAM_INLINE void rotate(double* column, Pack& v, Pack cosine, Pack sine) {
+RBFSTREAM_INLINE Pack rotate(double* column, Pack& v, Pack cosine, Pack sine) {
   const Pack old = load(column);
-  store(column, cosine * old + sine * v);
+  const Pack rotated = cosine * old + sine * v;
+  store(column, rotated);
   v = cosine * v - sine * old;
+  return rotated;
 }
 
-void rotate_tile(double* tile, const double* cosines, const double* sines, double* v,
-                 const double* next) {
-  constexpr int kHeld = kTilePacks < 8 ? kTilePacks : 8;
-  for (Index row = 0; row < kTile; row += kHeld * kLanes) {
-    Pack held[kHeld];
-    RBFSTREAM_UNROLL for (int i = 0; i < kHeld; ++i) held[i] = load(v + row + i * kLanes);
+template <bool Multiply>
+RBFSTREAM_INLINE void rotate_rows(double* tile, const double* cosines, const double* sines, double* v,
+                                  const double* x, double* y, const double* next) {
+  for (Index row = 0; row < kTile; row += 4 * kLanes, next = nullptr) {
+    Pack held[4];
+    Pack sums[4];
+    RBFSTREAM_UNROLL for (Index i = 0; i < 4; ++i) {
+      held[i] = load(v + row + i * kLanes);
+      sums[i] = 0.0;
+    }
     for (Index k = 0; k < kTile; ++k) {
       if (next != nullptr) prefetch_column(next, k);
       const Pack cosine = cosines[k];
       const Pack sine = sines[k];
-      RBFSTREAM_UNROLL for (int i = 0; i < kHeld; ++i) {
-        rotate(tile + k * kTile + row + i * kLanes, held[i], cosine, sine);
+      const Pack factor = Multiply ? x[k] : 0.0;
+      RBFSTREAM_UNROLL for (Index i = 0; i < 4; ++i) {
+        sums[i] += factor * rotate(tile + k * kTile + row + i * kLanes, held[i], cosine, sine);
       }
     }
-    RBFSTREAM_UNROLL for (int i = 0; i < kHeld; ++i) store(v + row + i * kLanes, held[i]);
+    RBFSTREAM_UNROLL for (Index i = 0; i < 4; ++i) {
+      store(v + row + i * kLanes, held[i]);
+      if constexpr (Multiply) store(y + row + i * kLanes, load(y + row + i * kLanes) - sums[i]);
+    }
+  }
+}
+
+void rotate_tile(double* tile, const double* cosines, const double* sines, double* v, const double* x,
+                 double* y, const double* next) {
+  if (x != nullptr) {
+    rotate_rows<true>(tile, cosines, sines, v, x, y, next);
+  } else {
+    rotate_rows<false>(tile, cosines, sines, v, x, y, next);
   }
 }
 

@@ -89,6 +89,7 @@ RBFSTREAM_INLINE void for_each_pack(Index count, const Body& body) {
   for (; first + kLanes <= count; first += kLanes) body(first, kLanes);
   if (first < count) body(first, count - first);
 }
+#define RBFSTREAM_UNROLL _Pragma("GCC unroll 16")
 #define RBFSTREAM_BODY __attribute__((always_inline))
 
 /// The sums of neighbouring lanes: those of `a`, then those of `b`.
@@ -126,13 +127,16 @@ RBFSTREAM_INLINE Pack inverse_root(Pack x) {
   return y + y * e * (0.5 + e * (0.375 + e * 0.3125));
 }
 
-/// For x = 0 or finite x >= 1e-300; within 1.5 ulp.
-RBFSTREAM_INLINE Pack root(Pack x) {
-  const Pack y = Lanes(_mm512_maskz_rsqrt14_pd(0xff, at_least(x, formulas::kTiny).v));
+RBFSTREAM_INLINE Pack root_near(Pack x, Pack positive) {
+  const Pack y = Lanes(_mm512_maskz_rsqrt14_pd(0xff, positive.v));
   const Pack r = x * y;
   const Pack e = 1.0 - r * y;
   return r + r * e * (0.5 + e * (0.375 + e * 0.3125));
 }
+
+/// For x = 0 or finite x >= 1e-300; within 1.5 ulp.
+RBFSTREAM_INLINE Pack root(Pack x) { return root_near(x, at_least(x, formulas::kTiny)); }
+RBFSTREAM_INLINE Pack positive_root(Pack x) { return root_near(x, x); }
 #else
 RBFSTREAM_INLINE Pack root(Pack x) {
 #if defined(__AVX2__)
@@ -145,6 +149,7 @@ RBFSTREAM_INLINE Pack root(Pack x) {
   return Lanes{__builtin_sqrt(x.v[0]), __builtin_sqrt(x.v[1])};
 #endif
 }
+RBFSTREAM_INLINE Pack positive_root(Pack x) { return root(x); }
 RBFSTREAM_INLINE Pack inverse_root(Pack x) { return 1.0 / root(x); }
 #endif
 
@@ -171,6 +176,19 @@ RBFSTREAM_INLINE Pack logarithm(Pack x) {
 
 /// exp(-x) for x >= 0; within 2 ulp, and zero beyond x = 708.
 RBFSTREAM_INLINE Pack decay(Pack x) {
+#ifdef RBFSTREAM_AVX512
+  // -x = n ln 2 + t, with n in sixteenths. Its low bits pick 2^(k / 16) from two registers.
+  constexpr Lanes kLow = {0x1.0000000000000p+0, 0x1.0b5586cf9890fp+0, 0x1.172b83c7d517bp+0, 0x1.2387a6e756238p+0, 0x1.306fe0a31b715p+0, 0x1.3dea64c123422p+0, 0x1.4bfdad5362a27p+0, 0x1.5ab07dd485429p+0};
+  constexpr Lanes kHigh = {0x1.6a09e667f3bcdp+0, 0x1.7a11473eb0187p+0, 0x1.8ace5422aa0dbp+0, 0x1.9c49182a3f090p+0, 0x1.ae89f995ad3adp+0, 0x1.c199bdd85529cp+0, 0x1.d5818dcfba487p+0, 0x1.ea4afa2a490dap+0};
+  constexpr double kRound = 0x1.8p48;
+  const Pack rounded = kRound - x * 1.4426950408889634;
+  const Pack n = rounded - kRound;
+  const Pack t = (-x - n * kLn2High) - n * kLn2Low;
+  const Pack series = 1.0 + t * (1.0 / 2 + t * (1.0 / 6 + t * (1.0 / 24 + t * (1.0 / 120 + t * (1.0 / 720 + t * (1.0 / 5040))))));
+  const Pack scale = Lanes(_mm512_permutex2var_pd(kLow, __m512i(rounded.v), kHigh));
+  const __mmask8 in_range = _mm512_cmp_pd_mask(x.v, Pack(708.0).v, _CMP_LT_OQ);
+  return Lanes(_mm512_maskz_scalef_pd(in_range, (scale + scale * t * series).v, n.v));
+#else
   // -x = n ln 2 + t with |t| <= ln(2) / 2. Adding the constant leaves n + 1023 in the low bits.
   constexpr double kRound = 0x1.8p52 + 1023;
   const Pack rounded = kRound - x * 1.4426950408889634;
@@ -185,6 +203,7 @@ RBFSTREAM_INLINE Pack decay(Pack x) {
   const Pack series = t + t2 * (low + t4 * (middle + t4 * high));
   const Pack scale = Lanes(LaneBits(rounded.v) << 52U);
   return x.v < 708.0 ? (scale + scale * series).v : Lanes{};
+#endif
 }
 
 }  // namespace

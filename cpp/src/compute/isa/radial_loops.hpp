@@ -8,21 +8,23 @@ namespace rbfstream::detail {
 namespace {
 
 /// Dim is the dimension, or 0 to read it at run time.
-template <int Dim>
-RBFSTREAM_INLINE Pack squared_distance(const Centres& centres, const double* point, Index first,
-                                       Index lanes) {
-  Pack sum = formulas::power<2>(load(centres.data + first, lanes) - point[0]);
-  for (Index axis = 1; axis < (Dim > 0 ? Dim : centres.dim); ++axis) {
-    sum +=
-        formulas::power<2>(load(centres.data + axis * centres.stride + first, lanes) - point[axis]);
+template <int Dim, int Points>
+RBFSTREAM_INLINE void squared_distances_of(const Centres& centres, const double* points, Index first, Index lanes, Pack* r2) {
+  const Index dim = Dim > 0 ? Dim : centres.dim;
+  const Pack leading = load(centres.data + first, lanes);
+  RBFSTREAM_UNROLL for (Index i = 0; i < Points; ++i) r2[i] = formulas::power<2>(leading - points[i * dim]);
+  for (Index axis = 1; axis < dim; ++axis) {
+    const Pack coordinate = load(centres.data + axis * centres.stride + first, lanes);
+    RBFSTREAM_UNROLL for (Index i = 0; i < Points; ++i) r2[i] += formulas::power<2>(coordinate - points[i * dim + axis]);
   }
-  return sum;
 }
 
 void squared_distances(const Centres& given, const double* point, double* __restrict out) {
   const Centres centres = given;
   for_each_pack(centres.count, [&](Index first, Index lanes) RBFSTREAM_BODY {
-    store(out + first, squared_distance<0>(centres, point, first, lanes), lanes);
+    Pack r2;
+    squared_distances_of<0, 1>(centres, point, first, lanes, &r2);
+    store(out + first, r2, lanes);
   });
 }
 
@@ -40,35 +42,35 @@ void transform_any(Kernel kernel, const double* r2, Index count, double* out) {
                      [&](auto formula) { transform<decltype(formula), Slope>(r2, count, out); });
 }
 
+template <class Formula, int Dim, int Points>
+RBFSTREAM_INLINE void add_sums_together(const Centres& centres, const double* weights, const double* points, double* out) {
+  Pack sums[Points];
+  RBFSTREAM_UNROLL for (Index i = 0; i < Points; ++i) sums[i] = 0.0;
+  for_each_pack(centres.count, [&](Index first, Index lanes) RBFSTREAM_BODY {
+    Pack r2[Points];
+    squared_distances_of<Dim, Points>(centres, points, first, lanes, r2);
+    const Pack weight = load(weights + first, lanes);
+    RBFSTREAM_UNROLL for (Index i = 0; i < Points; ++i) sums[i] += weight * Formula::value(r2[i]);
+  });
+  RBFSTREAM_UNROLL for (Index i = 0; i < Points; ++i) out[i] += total(sums[i]);
+}
+
+// Several points at once share the loads, and their chains of dependent steps overlap.
 template <class Formula, int Dim>
-__attribute__((noinline)) void add_sums_of(const Centres centres, const double* weights,
-                                           const double* points, Index count, double* out) {
-  // Short loops overlap in the pipeline, where one long chain of dependent steps would fill the
-  // scheduler. So distances go through a buffer in L1.
-  constexpr Index kBlock = 256;
-  alignas(64) double r2[kBlock];
-  for (Index i = 0; i < count; ++i, points += centres.dim) {
-    Pack sum = 0.0;
-    for (Index start = 0; start < centres.count; start += kBlock) {
-      const Index size = centres.count - start < kBlock ? centres.count - start : kBlock;
-      for_each_pack(size, [&](Index first, Index lanes) RBFSTREAM_BODY {
-        store(r2 + first, squared_distance<Dim>(centres, points, start + first, lanes), lanes);
-      });
-      for_each_pack(size, [&](Index first, Index lanes) RBFSTREAM_BODY {
-        sum += load(weights + start + first, lanes) * Formula::value(load(r2 + first, lanes));
-      });
-    }
-    out[i] += total(sum);
+__attribute__((noinline)) void add_sums_of(const Centres centres, const double* weights, const double* points, Index count, double* out) {
+  constexpr int kTogether = kLanes == 8 ? 4 : 2;
+  Index i = 0;
+  for (; i + kTogether <= count; i += kTogether) {
+    add_sums_together<Formula, Dim, kTogether>(centres, weights, points + i * centres.dim, out + i);
   }
+  for (; i < count; ++i) add_sums_together<Formula, Dim, 1>(centres, weights, points + i * centres.dim, out + i);
 }
 
 void add_sums(Kernel kernel, const Centres& centres, const double* weights, const double* points,
               Index count, double* out) {
   AllFormulas::visit(kernel, [&](auto formula) {
     using Formula = decltype(formula);
-    const auto loop = centres.dim == 2   ? add_sums_of<Formula, 2>
-                      : centres.dim == 3 ? add_sums_of<Formula, 3>
-                                         : add_sums_of<Formula, 0>;
+    const auto loop = centres.dim == 2 ? add_sums_of<Formula, 2> : add_sums_of<Formula, 0>;
     loop(centres, weights, points, count, out);
   });
 }

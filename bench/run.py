@@ -1,0 +1,22 @@
+"""Runs the benchmarks: all of them, or those named, as in `run.py dense dense.evaluation`."""
+
+import importlib
+import sys
+
+from harness import describe_machine, heading
+
+SUITES = ["dense", "scaling", "accuracy", "selection", "approximation", "study", "large", "applications", "gpu"]
+
+
+def main():
+    describe_machine()
+    for name in sys.argv[1:] or SUITES:
+        suite, _, only = name.partition(".")
+        module = importlib.import_module(suite)
+        heading(module.__doc__.splitlines()[0].rstrip("."))
+        for benchmark in [getattr(module, only)] if only else module.BENCHMARKS:
+            benchmark()
+
+
+if __name__ == "__main__":
+    main()

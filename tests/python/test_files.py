@@ -1,0 +1,103 @@
+import copy
+import pickle
+import struct
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import field
+from saved_models import MAKERS, POINTS, answers
+
+import rbfstream as rs
+
+RELEASED = sorted((Path(__file__).parents[1] / "data").glob("format-*/*.rbf"))
+
+
+def go_on(model):
+    if isinstance(model, rs.IncrementalInverse):
+        model.append(np.arange(5.0), 9)
+        model.remove(0)
+    elif isinstance(model, rs.RBFNetwork):
+        model.fit(POINTS[:50], field(POINTS[:50]))
+    else:
+        model.insert(POINTS[[0, *range(80, 90)]], model.values[:11] / 2)
+        model.remove(model.ids[5])
+    return answers(model)
+
+
+@pytest.mark.parametrize("name", MAKERS)
+@pytest.mark.parametrize("way", ["file", "pickle", "copy", "deepcopy"])
+def test_a_twin_answers_alike_and_goes_on_by_itself(name, way, tmp_path):
+    model = MAKERS[name]()
+    before = answers(model)
+    model.save(tmp_path / "model")
+    twin = {
+        "file": lambda: rs.load(tmp_path / "model"),
+        "pickle": lambda: pickle.loads(pickle.dumps(model)),
+        "copy": lambda: copy.copy(model),
+        "deepcopy": lambda: copy.deepcopy(model),
+    }[way]()
+    assert (type(twin), repr(twin)) == (type(model), repr(model))
+    assert getattr(twin, "stats", None) == getattr(model, "stats", None)
+    assert_array_equal(answers(twin), before)
+    later = go_on(twin)
+    assert_array_equal(answers(model), before)
+    assert_allclose(later, go_on(model), atol=1e-9)
+    assert_array_equal(getattr(twin, "ids", 0), getattr(model, "ids", 0))
+
+
+def test_every_kind_has_a_released_file():
+    assert {path.stem for path in RELEASED} == set(MAKERS)
+
+
+@pytest.mark.parametrize("path", RELEASED, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_files_of_every_released_format_open_whole(path):
+    model = rs.load(path)
+    assert_allclose(answers(model), np.load(path.parent / "answers.npz")[path.stem], atol=1e-11)
+    assert_allclose(go_on(model), go_on(MAKERS[path.stem]()), atol=1e-6)
+
+
+def test_empty_and_collinear_models_survive():
+    model = pickle.loads(pickle.dumps(rs.IncrementalRBF(2, window=5)))
+    model.insert([[0, 0], [1, 1], [2, 2]], [0, 1, 2])
+    assert pickle.loads(pickle.dumps(model))([2, 0]) == pytest.approx(1)
+    model.remove(model.ids)
+    assert pickle.loads(pickle.dumps(model)).insert([0, 0], 1) == 3
+
+
+def test_damage_is_named(tmp_path):
+    path = tmp_path / "model"
+    MAKERS["cholesky"]().save(path)
+    good = path.read_bytes()
+    assert struct.unpack("<qI", good[-12:]) == (len(good), zlib.crc32(good[:-4]))
+    for damaged, match in [
+        (b"", "truncated"),
+        (good[:-1], "truncated"),
+        (good + b"\0", "extra bytes"),
+        (good[:300] + bytes([good[300] ^ 1]) + good[301:], "checksum"),
+        (good[:8] + struct.pack("<I", 99) + good[12:], "newer"),
+        (pickle.dumps(1), "not an rbfstream model"),
+    ]:
+        path.write_bytes(damaged)
+        with pytest.raises(ValueError, match=match):
+            rs.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file_and_no_other(tmp_path):
+    resource = pytest.importorskip("resource")
+    path, model = tmp_path / "model", MAKERS["local"]()
+    path.write_bytes(b"old")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large"):
+            model.save(path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+    with pytest.raises(FileNotFoundError, match="nowhere"):
+        model.save(tmp_path / "nowhere" / "model")
+    with pytest.raises(FileNotFoundError):
+        rs.load(tmp_path / "missing")
