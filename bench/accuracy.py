@@ -3,13 +3,13 @@
 import warnings
 
 import numpy as np
-from checks import share_of_promise
-from datasets import STREAMS, SYNTHETIC, real_stream, synthetic_stream
-from harness import report, save_figure, skipped
 from matplotlib.figure import Figure
 from scipy.interpolate import RBFInterpolator
 
 import rbfstream as rs
+from checks import share_of_promise
+from datasets import STREAMS, SYNTHETIC, real_stream, synthetic_stream
+from harness import report, save_figure, skipped
 
 
 def follow(label, points, values, window, check_every, **options):
@@ -41,7 +41,13 @@ def real_streams():
 def synthetic_streams():
     for name, options in SYNTHETIC.items():
         for noise, kind in ((0, "smooth"), (0.1, "noisy")):
-            follow(f"{name}, {kind}, 100,000 steps", *synthetic_stream(100_000, noise), 500, 997, **options)
+            follow(
+                f"{name}, {kind}, 100,000 steps",
+                *synthetic_stream(100_000, noise),
+                500,
+                997,
+                **options,
+            )
 
 
 class PlainUpdate:
@@ -50,7 +56,9 @@ class PlainUpdate:
     def __init__(self, points, values, options):
         self.points, self.values, self.options = points, values, options
         columns = self.columns(points)
-        self.inverse = np.linalg.inv(np.hstack([np.vstack([np.zeros((3, 3)), columns[:3].T]), columns]))
+        self.inverse = np.linalg.inv(
+            np.hstack([np.vstack([np.zeros((3, 3)), columns[:3].T]), columns])
+        )
 
     def columns(self, x):
         return np.vstack([np.ones(len(x)), x.T, rs.kernel_matrix(self.points, x, **self.options)])
@@ -62,7 +70,10 @@ class PlainUpdate:
         grown = np.pad(self.inverse, (0, 1)) + np.outer(xi, xi) / pivot
         grown -= np.outer(grown[3], grown[3]) / grown[3, 3]
         self.inverse = np.delete(np.delete(grown, 3, 0), 3, 1)
-        self.points, self.values = np.vstack([self.points[1:], point]), np.append(self.values[1:], value)
+        self.points, self.values = (
+            np.vstack([self.points[1:], point]),
+            np.append(self.values[1:], value),
+        )
 
     def __call__(self, x):
         return self.columns(x).T @ (self.inverse[:, 3:] @ self.values)
@@ -78,14 +89,24 @@ def drift(points, values, options, window=500, steps=3000, every=50):
         if step % every == 0:
             queries = (plain.points[1:] + plain.points[:-1]) / 2
             fresh = RBFInterpolator(plain.points, plain.values, degree=1, **options)(queries)
-            yield step, *(np.abs(f(queries) - fresh).max() / np.ptp(plain.values) for f in (plain, model))
+            yield (
+                step,
+                *(np.abs(f(queries) - fresh).max() / np.ptp(plain.values) for f in (plain, model)),
+            )
 
 
 def drift_figure():
-    cases = {f"random points, {name}": (*synthetic_stream(4000), SYNTHETIC[name]) for name in ("thin plate", "multiquadric")}
+    cases = {
+        f"random points, {name}": (*synthetic_stream(4000), SYNTHETIC[name])
+        for name in ("thin plate", "multiquadric")
+    }
     if (baja := real_stream("baja")) is not None:
         rows = np.sort(np.unique(baja[0], axis=0, return_index=True)[1])
-        cases["Baja soundings, thin plate"] = ((baja[0][rows] - baja[0].mean(axis=0)) / 1e6, baja[1][rows], {})
+        cases["Baja soundings, thin plate"] = (
+            (baja[0][rows] - baja[0].mean(axis=0)) / 1e6,
+            baja[1][rows],
+            {},
+        )
     figure = Figure(figsize=(11, 3.6), layout="constrained")
     panels = figure.subplots(1, len(cases), sharey=True)
     for axes, (title, case) in zip(panels, cases.items(), strict=True):

@@ -1,15 +1,15 @@
 """Inpainting and surfaces."""
 
 import numpy as np
-from checks import mesh_facts
-from datasets import spot, torus
-from harness import duration, in_new_process, report, skipped, speed_up, timed
 from PIL import Image, ImageDraw
 from skimage import data
 from skimage.metrics import peak_signal_noise_ratio
 from skimage.restoration import inpaint_biharmonic
 
 import rbfstream as rs
+from checks import mesh_facts
+from datasets import spot, torus
+from harness import duration, in_new_process, report, skipped, speed_up, timed
 
 
 def masks(size=512):
@@ -19,7 +19,11 @@ def masks(size=512):
         ImageDraw.Draw(scratches).line(ends.tolist(), 1, 3)
     for top in range(5, size, 42):
         ImageDraw.Draw(text).text((5, top), "Radial basis functions restore this", 1, font_size=30)
-    return {"60% at random": rng.random((size, size)) < 0.6, "scratches": np.asarray(scratches), "text": np.asarray(text)}
+    return {
+        "60% at random": rng.random((size, size)) < 0.6,
+        "scratches": np.asarray(scratches),
+        "text": np.asarray(text),
+    }
 
 
 def inpainting():
@@ -27,11 +31,21 @@ def inpainting():
         image = getattr(data, name)() / 255
         for damage, mask in masks().items():
             axis = -1 if image.ndim == 3 else None
-            theirs, expected = timed(lambda i=image, m=mask, a=axis: inpaint_biharmonic(i, m, channel_axis=a))
+            theirs, expected = timed(
+                lambda i=image, m=mask, a=axis: inpaint_biharmonic(i, m, channel_axis=a)
+            )
             ours, restored = timed(lambda i=image, m=mask: rs.inpaint(i, m))
-            our_psnr, their_psnr = (peak_signal_noise_ratio(image, result) for result in (restored, expected))
+            our_psnr, their_psnr = (
+                peak_signal_noise_ratio(image, result) for result in (restored, expected)
+            )
             required = damage.startswith("60")
-            report(f"{name}, {damage}: PSNR", our_psnr, " dB", their_psnr - 0.2 if required else None, detail=f"{our_psnr:.2f}; biharmonic {their_psnr:.2f}")
+            report(
+                f"{name}, {damage}: PSNR",
+                our_psnr,
+                " dB",
+                their_psnr - 0.2 if required else None,
+                detail=f"{our_psnr:.2f}; biharmonic {their_psnr:.2f}",
+            )
             speed_up("Its speed", ours, theirs, 3 if required else None, "biharmonic")
 
 
@@ -41,7 +55,10 @@ def mesh_torus():
 
 
 def topology(facts):
-    return f"{'closed' if facts['closed'] else 'OPEN'}, {facts['pieces']} piece, genus {facts['genus']}"
+    return (
+        f"{'closed' if facts['closed'] else 'OPEN'}, {facts['pieces']} piece, genus "
+        f"{facts['genus']}"
+    )
 
 
 def surfaces():
@@ -50,9 +67,21 @@ def surfaces():
     else:
         seconds, mesh = timed(lambda: rs.reconstruct_surface(*cloud))
         facts = mesh_facts(*mesh)
-        report("spot.ply: error in volume", 100 * abs(facts["volume"] / 0.68799 - 1), "%", at_most=1, detail=f"{topology(facts)}; {duration(seconds)}")
+        report(
+            "spot.ply: error in volume",
+            100 * abs(facts["volume"] / 0.68799 - 1),
+            "%",
+            at_most=1,
+            detail=f"{topology(facts)}; {duration(seconds)}",
+        )
     (seconds, facts), peak, _ = in_new_process(mesh_torus)
-    report("A torus of 400,000 points: peak memory", peak / 1e6, " MB", at_most=4000, detail=f"{topology(facts)}; {duration(seconds)}")
+    report(
+        "A torus of 400,000 points: peak memory",
+        peak / 1e6,
+        " MB",
+        at_most=4000,
+        detail=f"{topology(facts)}; {duration(seconds)}",
+    )
 
 
 BENCHMARKS = [inpainting, surfaces]

@@ -21,19 +21,32 @@ def share_of_promise(model, rng, tolerance=1e-8):
     queries = np.vstack([points[some], (points[some] + points[some + 1]) / 2, anywhere])
 
     def fresh(order):
-        return RBFInterpolator(points[order], values[order], kernel=model.kernel, epsilon=model.epsilon)(queries)
+        return RBFInterpolator(
+            points[order], values[order], kernel=model.kernel, epsilon=model.epsilon
+        )(queries)
 
     reference = fresh(slice(None))
     disagreement = np.abs(fresh(rng.permutation(len(points))) - reference).max()
-    return np.abs(model(queries) - reference).max() / max(tolerance * np.ptp(values), 100 * disagreement)
+    return np.abs(model(queries) - reference).max() / max(
+        tolerance * np.ptp(values), 100 * disagreement
+    )
 
 
 def mesh_facts(vertices, faces):
     """Whether every edge has one face on each side; pieces; genus; signed volume."""
     starts, ends = faces.ravel(), np.roll(faces, -1, axis=1).ravel()
-    forward, backward = (np.sort(a * len(vertices) + b) for a, b in ((starts, ends), (ends, starts)))
+    forward, backward = (
+        np.sort(a * len(vertices) + b) for a, b in ((starts, ends), (ends, starts))
+    )
     closed = np.array_equal(forward, backward) and (np.diff(forward) > 0).all()
-    pieces = connected_components(coo_matrix((np.ones(len(starts)), (starts, ends))), directed=False)[0]
+    pieces = connected_components(
+        coo_matrix((np.ones(len(starts)), (starts, ends))), directed=False
+    )[0]
     euler = len(vertices) - len(starts) // 2 + len(faces)
     volume = np.linalg.det(vertices[faces] - vertices.mean(axis=0)).sum() / 6
-    return {"closed": bool(closed), "pieces": pieces, "genus": pieces - euler // 2, "volume": volume}
+    return {
+        "closed": bool(closed),
+        "pieces": pieces,
+        "genus": pieces - euler // 2,
+        "volume": volume,
+    }

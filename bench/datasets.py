@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib import cbook
 
-DATA = Path(os.environ.get("RBFSTREAM_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+DATA = Path(
+    os.environ.get("RBFSTREAM_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")
+)
 
 STREAMS = {
     "wind": ("us_wind_19950318.csv", ["lon", "lat"], ["u", "v"]),
@@ -26,7 +28,9 @@ def read_table(name, coordinates, values):
     if not (DATA / name).exists():
         return None
     table = np.genfromtxt(DATA / name, delimiter=",", names=True, usecols=coordinates + values)
-    return tuple(np.column_stack([table[c] for c in names]).squeeze() for names in (coordinates, values))
+    return tuple(
+        np.column_stack([table[c] for c in names]).squeeze() for names in (coordinates, values)
+    )
 
 
 def real_stream(name):

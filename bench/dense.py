@@ -6,11 +6,20 @@ import io
 import time
 
 import numpy as np
-from datasets import STREAMS, real_stream, synthetic_stream
-from harness import SETTLE_SECONDS, best_time, duration, in_new_process, report, skipped, speed_up, timed
 from scipy.interpolate import RBFInterpolator
 
 import rbfstream as rs
+from datasets import STREAMS, real_stream, synthetic_stream
+from harness import (
+    SETTLE_SECONDS,
+    best_time,
+    duration,
+    in_new_process,
+    report,
+    skipped,
+    speed_up,
+    timed,
+)
 
 
 def fitted(points, values, **options):
@@ -47,7 +56,11 @@ def window_step(n, noise=0.0, dim=2, columns=None, **options):
     if columns:
         values = np.outer(values, np.arange(1, columns + 1))
     model = fitted(points[:n], values[:n], window=n, **options)
-    return step_time(model, points[n:], values[n:]), f"; {model.stats.solver}", (points[:n], values[:n])
+    return (
+        step_time(model, points[n:], values[n:]),
+        f"; {model.stats.solver}",
+        (points[:n], values[:n]),
+    )
 
 
 def triangle_pass_time(n):
@@ -55,7 +68,10 @@ def triangle_pass_time(n):
     from scipy.linalg.blas import dscal
 
     triangle = np.ones(n * n // 2)
-    return min(best_time(lambda: dscal(1.0000001, triangle), 9), best_time(lambda: np.multiply(triangle, 1.0000001, out=triangle), 9))
+    return min(
+        best_time(lambda: dscal(1.0000001, triangle), 9),
+        best_time(lambda: np.multiply(triangle, 1.0000001, out=triangle), 9),
+    )
 
 
 def window_steps():
@@ -64,14 +80,30 @@ def window_steps():
         speed_up(f"Window step, N = {n:,}", step, random_refit_time(n), target, note=note)
         if n >= 4000:
             one_pass = triangle_pass_time(n)
-            report("The same, against one pass over the triangle", step / one_pass, "×", at_most=1.5, detail=f"pass {duration(one_pass)}")
+            report(
+                "The same, against one pass over the triangle",
+                step / one_pass,
+                "×",
+                at_most=1.5,
+                detail=f"pass {duration(one_pass)}",
+            )
 
 
 def harder_steps():
     for n in (1000, 2000, 4000):
         step, note, _ = window_step(n, noise=0.1)
-        speed_up(f"Window step, noisy values, N = {n:,}", step, random_refit_time(n), 100 if n == 1000 else 150, note=note)
-    for label, options in (("3-D", {"dim": 3}), ("10-D", {"dim": 10}), ("32 columns", {"columns": 32})):
+        speed_up(
+            f"Window step, noisy values, N = {n:,}",
+            step,
+            random_refit_time(n),
+            100 if n == 1000 else 150,
+            note=note,
+        )
+    for label, options in (
+        ("3-D", {"dim": 3}),
+        ("10-D", {"dim": 10}),
+        ("32 columns", {"columns": 32}),
+    ):
         step, note, samples = window_step(2000, **options)
         speed_up(f"Window step, {label}, N = 2,000", step, refit_time(*samples), note=note)
 
@@ -85,7 +117,13 @@ def real_steps():
         model = fitted(points[:2000], values[:2000], window=2000)
         step = step_time(model, points[2000:], values[2000:])
         note = f"; {model.stats.solver}, {len(model):,} points"
-        speed_up(f"Window step, whole {name} stream, window 2,000", step, refit_time(model.points, model.values), 100, note=note)
+        speed_up(
+            f"Window step, whole {name} stream, window 2,000",
+            step,
+            refit_time(model.points, model.values),
+            100,
+            note=note,
+        )
 
 
 def block_updates():
@@ -100,7 +138,12 @@ def block_updates():
             model.set_values(values[k : k + n])
             model(points[0])
 
-    speed_up("New values and one evaluation, N = 4,000", best_time(revalue) / 50, random_refit_time(n), 300)
+    speed_up(
+        "New values and one evaluation, N = 4,000",
+        best_time(revalue) / 50,
+        random_refit_time(n),
+        300,
+    )
     starts = range(n, 3 * n, 64)
 
     def slide():
@@ -108,12 +151,26 @@ def block_updates():
             model.insert(points[start : start + 64], values[start : start + 64])
             model(points[0])
 
-    speed_up("Slide by 64 and one evaluation, N = 4,000", timed(slide)[0] / len(starts), random_refit_time(n), 15)
+    speed_up(
+        "Slide by 64 and one evaluation, N = 4,000",
+        timed(slide)[0] / len(starts),
+        random_refit_time(n),
+        15,
+    )
 
 
 def evaluation():
-    cases = [("thin_plate_spline", 2, 1, 12), ("multiquadric", 2, 1, 25), ("cubic", 2, 1, 15), ("gaussian", 2, 1, 35)]
-    cases += [("thin_plate_spline", 3, 1, None), ("thin_plate_spline", 10, 1, None), ("thin_plate_spline", 2, 32, None)]
+    cases = [
+        ("thin_plate_spline", 2, 1, 12),
+        ("multiquadric", 2, 1, 25),
+        ("cubic", 2, 1, 15),
+        ("gaussian", 2, 1, 35),
+    ]
+    cases += [
+        ("thin_plate_spline", 3, 1, None),
+        ("thin_plate_spline", 10, 1, None),
+        ("thin_plate_spline", 2, 32, None),
+    ]
     for kernel, dim, columns, target in cases:
         points, values = synthetic_stream(2000, dim=dim)
         values = np.outer(values, np.arange(1, columns + 1))
@@ -121,8 +178,17 @@ def evaluation():
         # At epsilon 10 no exponential underflows, which would slow SciPy unfairly.
         options = {"kernel": kernel, "epsilon": 10.0, "smoothing": 1e-6}
         ours, theirs = fitted(points, values, **options), RBFInterpolator(points, values, **options)
-        label = f"Evaluate 2,000 centres at 20,000 points: {kernel}" + f", {dim}-D" * (dim != 2) + ", 32 columns" * (columns > 1)
-        speed_up(label, best_time(functools.partial(ours, queries), 9), best_time(functools.partial(theirs, queries)), target)
+        label = (
+            f"Evaluate 2,000 centres at 20,000 points: {kernel}"
+            + f", {dim}-D" * (dim != 2)
+            + ", 32 columns" * (columns > 1)
+        )
+        speed_up(
+            label,
+            best_time(functools.partial(ours, queries), 9),
+            best_time(functools.partial(theirs, queries)),
+            target,
+        )
 
 
 def against_keops():
@@ -131,7 +197,11 @@ def against_keops():
 
     points, values = synthetic_stream(2000)
     queries = synthetic_stream(20_000, seed=1)[0]
-    formulas = {"thin_plate_spline": "XLogX(SqDist(x,y))*w/IntCst(2)", "multiquadric": "-Sqrt(IntCst(1)+SqDist(x,y))*w", "gaussian": "Exp(-SqDist(x,y))*w"}
+    formulas = {
+        "thin_plate_spline": "XLogX(SqDist(x,y))*w/IntCst(2)",
+        "multiquadric": "-Sqrt(IntCst(1)+SqDist(x,y))*w",
+        "gaussian": "Exp(-SqDist(x,y))*w",
+    }
     for kernel, formula in formulas.items():
         model = fitted(points, values, kernel=kernel, epsilon=10.0, smoothing=1e-6)
         arguments = (10 * queries, 10 * points, model.weights[:, None])
@@ -139,7 +209,13 @@ def against_keops():
             total = Genred(formula, ["x=Vi(2)", "y=Vj(2)", "w=Vj(1)"], reduction_op="Sum", axis=1)
             keops = functools.partial(total, *arguments, backend="CPU")
             keops()
-        speed_up(f"The same against PyKeOps: {kernel}", best_time(functools.partial(model, queries), 9), best_time(keops), 4, "PyKeOps")
+        speed_up(
+            f"The same against PyKeOps: {kernel}",
+            best_time(functools.partial(model, queries), 9),
+            best_time(keops),
+            4,
+            "PyKeOps",
+        )
 
 
 def beside_blas():
@@ -147,9 +223,17 @@ def beside_blas():
     model = fitted(points[:2000], values[:2000], window=2000)
     step_time(model, points[2000:2300], values[2000:2300])
     matrix = np.random.default_rng(0).random((400, 400))
-    alone = step_time(model, points[2300:2600], values[2300:2600]) + best_time(lambda: [matrix @ matrix for _ in range(100)]) / 100
+    alone = (
+        step_time(model, points[2300:2600], values[2300:2600])
+        + best_time(lambda: [matrix @ matrix for _ in range(100)]) / 100
+    )
     mixed = step_time(model, points[2600:], values[2600:], between=lambda: matrix @ matrix)
-    report("Steps alternating with threaded BLAS, against each alone", mixed / alone, "×", detail=f"{duration(mixed)} a pair")
+    report(
+        "Steps alternating with threaded BLAS, against each alone",
+        mixed / alone,
+        "×",
+        detail=f"{duration(mixed)} a pair",
+    )
 
 
 def fill_window(n):
@@ -161,7 +245,22 @@ def fill_window(n):
 
 def memory():
     solver, peak, interpreter = in_new_process(fill_window, 8000)
-    report("Peak memory of a window of 8,000", (peak - interpreter) / 8000**2, " N² bytes", at_most=10, detail=f"through the change to {solver}")
+    report(
+        "Peak memory of a window of 8,000",
+        (peak - interpreter) / 8000**2,
+        " N² bytes",
+        at_most=10,
+        detail=f"through the change to {solver}",
+    )
 
 
-BENCHMARKS = [window_steps, harder_steps, real_steps, block_updates, evaluation, against_keops, beside_blas, memory]
+BENCHMARKS = [
+    window_steps,
+    harder_steps,
+    real_steps,
+    block_updates,
+    evaluation,
+    against_keops,
+    beside_blas,
+    memory,
+]

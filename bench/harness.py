@@ -45,7 +45,10 @@ def in_new_process(work, *arguments):
 
 
 def heading(title):
-    print(f"\n### {title}\n\n| Work | Figure | Target | | Detail |\n| --- | --- | --- | --- | --- |", flush=True)
+    print(
+        f"\n### {title}\n\n| Work | Figure | Target | | Detail |\n| --- | --- | --- | --- | --- |",
+        flush=True,
+    )
 
 
 def report(work, figure, unit="", at_least=None, at_most=None, detail=""):
@@ -68,7 +71,13 @@ def duration(seconds):
 
 
 def speed_up(work, ours, theirs, at_least=None, peer="SciPy", note=""):
-    report(work, theirs / ours, "×", at_least, detail=f"{duration(ours)}; {peer} {duration(theirs)}{note}")
+    report(
+        work,
+        theirs / ours,
+        "×",
+        at_least,
+        detail=f"{duration(ours)}; {peer} {duration(theirs)}{note}",
+    )
 
 
 def save_figure(figure, name):
@@ -79,6 +88,8 @@ def save_figure(figure, name):
 def describe_machine():
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     print(
-        f"{model[1] if model else platform.machine()}, {rs.get_num_threads()} of {os.cpu_count()} CPUs, "
-        f"{rs.build_info()['simd']}; Python {platform.python_version()}, NumPy {np.__version__}, SciPy {scipy.__version__}"
+        f"{model[1] if model else platform.machine()}, {rs.get_num_threads()} of {os.cpu_count()} "
+        "CPUs, "
+        f"{rs.build_info()['simd']}; Python {platform.python_version()}, NumPy {np.__version__}, "
+        f"SciPy {scipy.__version__}"
     )

@@ -1,13 +1,13 @@
 """Millions of points."""
 
 import numpy as np
+from scipy.interpolate import RBFInterpolator
+
+import rbfstream as rs
 from checks import rmse
 from datasets import real_stream, smooth, synthetic_stream, terrain_split
 from dense import fitted, step_time
 from harness import duration, in_new_process, report, skipped, speed_up, timed
-from scipy.interpolate import RBFInterpolator
-
-import rbfstream as rs
 
 MILLION = 1_000_000
 
@@ -21,7 +21,9 @@ def fit_local(points, values, **options):
 def fit_ferreus(points, values):
     from ferreus_rbf import RBFInterpolator, interpolant_config
 
-    settings = interpolant_config.InterpolantSettings(interpolant_config.RBFKernelType.ThinPlateSpline)
+    settings = interpolant_config.InterpolantSettings(
+        interpolant_config.RBFKernelType.ThinPlateSpline
+    )
     model = RBFInterpolator(points, values[:, None], settings)
     return lambda x: np.ravel(model.evaluate(x))
 
@@ -39,14 +41,27 @@ def fit_and_evaluate(fit, n, count):
 
 def against_peers():
     (fit, evaluate, error), peak, _ = in_new_process(fit_and_evaluate, fit_local, MILLION, MILLION)
-    (their_fit, their_evaluate, their_error), their_peak, _ = in_new_process(fit_and_evaluate, fit_ferreus, MILLION, MILLION)
+    (their_fit, their_evaluate, their_error), their_peak, _ = in_new_process(
+        fit_and_evaluate, fit_ferreus, MILLION, MILLION
+    )
     speed_up("`LocalRBF`, fit 1,000,000 points", fit, their_fit, 10, "ferreus-rbf")
-    report("Its peak memory, whole process", peak / 1e6, " MB", at_most=1500, detail=f"ferreus-rbf {their_peak / 1e6:.0f} MB")
+    report(
+        "Its peak memory, whole process",
+        peak / 1e6,
+        " MB",
+        at_most=1500,
+        detail=f"ferreus-rbf {their_peak / 1e6:.0f} MB",
+    )
     speed_up("Evaluate it at 1,000,000 points", evaluate, their_evaluate, 5, "ferreus-rbf")
     report("Its RMSE on a smooth function", error, detail=f"ferreus-rbf {their_error:.1e}")
     scipy_fit, scipy_evaluate, _ = fit_and_evaluate(fit_scipy, MILLION, 50_000)
     ours = sum(fit_and_evaluate(fit_local, MILLION, 50_000)[:2])
-    speed_up("Fit, and evaluate at only 50,000 points", ours, scipy_fit + scipy_evaluate, peer="SciPy `neighbors=50`")
+    speed_up(
+        "Fit, and evaluate at only 50,000 points",
+        ours,
+        scipy_fit + scipy_evaluate,
+        peer="SciPy `neighbors=50`",
+    )
 
 
 def growth():
@@ -54,25 +69,63 @@ def growth():
         runs = [in_new_process(fit_and_evaluate, fit_local, n, n) for _ in range(3)]
         return min(run[0][0] + run[0][1] for run in runs), runs[0][1] - runs[0][2]
 
-    (small_time, small_memory), (large_time, large_memory) = measure(MILLION // 10), measure(MILLION)
-    report("Time from 100,000 to 1,000,000 points", large_time / small_time, "×", at_most=13, detail="fit and evaluate")
-    report("Memory from 100,000 to 1,000,000 points", large_memory / small_memory, "×", at_most=13, detail="above the interpreter's")
-    small, large = (step_time(fit_local(*synthetic_stream(n), window=n), *synthetic_stream(4000, seed=1)) for n in (10_000, MILLION))
-    report("Insert, remove and evaluate: 1,000,000 against 10,000 points", large / small, "×", at_most=3, detail=f"{duration(large)}; {duration(small)}")
+    (small_time, small_memory), (large_time, large_memory) = (
+        measure(MILLION // 10),
+        measure(MILLION),
+    )
+    report(
+        "Time from 100,000 to 1,000,000 points",
+        large_time / small_time,
+        "×",
+        at_most=13,
+        detail="fit and evaluate",
+    )
+    report(
+        "Memory from 100,000 to 1,000,000 points",
+        large_memory / small_memory,
+        "×",
+        at_most=13,
+        detail="above the interpreter's",
+    )
+    small, large = (
+        step_time(fit_local(*synthetic_stream(n), window=n), *synthetic_stream(4000, seed=1))
+        for n in (10_000, MILLION)
+    )
+    report(
+        "Insert, remove and evaluate: 1,000,000 against 10,000 points",
+        large / small,
+        "×",
+        at_most=3,
+        detail=f"{duration(large)}; {duration(small)}",
+    )
 
 
 def real_data():
     samples, (test, truth) = terrain_split(100_000, MILLION, rows=slice(None), columns=slice(None))
     whole = rmse(fit_ferreus(*samples)(test), truth)
-    report("Jacksboro, 100,000 cells: RMSE on the rest", rmse(fit_local(*samples)(test), truth), " m", at_most=1.02 * whole, detail=f"global fit by ferreus-rbf {whole:.3f} m")
+    report(
+        "Jacksboro, 100,000 cells: RMSE on the rest",
+        rmse(fit_local(*samples)(test), truth),
+        " m",
+        at_most=1.02 * whole,
+        detail=f"global fit by ferreus-rbf {whole:.3f} m",
+    )
     if (baja := real_stream("baja")) is None:
         skipped("Baja soundings", "no data")
         return
     held_out = np.random.default_rng(0).random(len(baja[0])) < 0.1
-    (points, depths), (test, truth) = ([column[rows] for column in baja] for rows in (~held_out, held_out))
+    (points, depths), (test, truth) = (
+        [column[rows] for column in baja] for rows in (~held_out, held_out)
+    )
     distinct = np.unique(points, axis=0, return_index=True)[1]
     theirs = rmse(fit_scipy(points[distinct], depths[distinct])(test), truth)
-    report("Baja soundings, 10% held out: RMSE", rmse(fit_local(points, depths)(test), truth), " m", at_most=1.03 * theirs, detail=f"SciPy `neighbors=50` {theirs:.1f} m")
+    report(
+        "Baja soundings, 10% held out: RMSE",
+        rmse(fit_local(points, depths)(test), truth),
+        " m",
+        at_most=1.03 * theirs,
+        detail=f"SciPy `neighbors=50` {theirs:.1f} m",
+    )
 
 
 def run_sparse(n=200_000):
@@ -80,12 +133,22 @@ def run_sparse(n=200_000):
     options = {"kernel": "wendland_3_1", "epsilon": np.sqrt(np.pi * n / 40), "window": n}
     fit, model = timed(lambda: fitted(points[:n], values[:n], **options))
     step = step_time(model, points[n:], values[n:])
-    return fit, step, np.abs(model(model.points) - model.values).max() / np.ptp(values), model.stats.solver
+    return (
+        fit,
+        step,
+        np.abs(model(model.points) - model.values).max() / np.ptp(values),
+        model.stats.solver,
+    )
 
 
 def sparse():
     (fit, step, residual, solver), peak, _ = in_new_process(run_sparse)
-    report("Sparse, 200,000 points with 40 neighbours: residual", residual, at_most=1e-8, detail=f"`auto` chose {solver}")
+    report(
+        "Sparse, 200,000 points with 40 neighbours: residual",
+        residual,
+        at_most=1e-8,
+        detail=f"`auto` chose {solver}",
+    )
     report("Its peak memory, whole process", peak / 1e6, " MB", at_most=1500)
     speed_up("Its window step against its fit", step, fit, 10, "fit")
 

@@ -5,7 +5,17 @@ import sys
 
 from harness import describe_machine, heading
 
-SUITES = ["dense", "scaling", "accuracy", "selection", "approximation", "study", "large", "applications", "gpu"]
+SUITES = [
+    "dense",
+    "scaling",
+    "accuracy",
+    "selection",
+    "approximation",
+    "study",
+    "large",
+    "applications",
+    "gpu",
+]
 
 
 def main():

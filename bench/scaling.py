@@ -1,8 +1,9 @@
 """Time and speed-up against N."""
 
+from matplotlib.figure import Figure
+
 from dense import random_refit_time, window_step
 from harness import save_figure, speed_up
-from matplotlib.figure import Figure
 
 SIZES = [10, 20, 50, 100, 200, 500, 1000, 2000, 4000, 8000]
 
@@ -18,7 +19,9 @@ def papers_figures():
     left.loglog(SIZES, steps, "o-", label="rbfstream step")
     left.set(xlabel="points in the window", ylabel="seconds", title="Time")
     left.legend()
-    right.loglog(SIZES, [refit / step for step, refit in zip(steps, refits, strict=True)], "o-", color="C2")
+    right.loglog(
+        SIZES, [refit / step for step, refit in zip(steps, refits, strict=True)], "o-", color="C2"
+    )
     right.set(xlabel="points in the window", ylabel="refit / step", title="Speed-up")
     for axes in (left, right):
         axes.grid(alpha=0.3, which="both")

@@ -1,13 +1,13 @@
 """Selection, tuning and the SciPy drop-in."""
 
 import numpy as np
+from scipy.interpolate import RBFInterpolator
+
+import rbfstream as rs
 from checks import rmse
 from datasets import read_table, synthetic_stream, terrain, terrain_split
 from dense import fitted, refit_time
 from harness import duration, in_new_process, report, skipped, speed_up, timed
-from scipy.interpolate import RBFInterpolator
-
-import rbfstream as rs
 
 
 def thinning():
@@ -23,9 +23,20 @@ def thinning():
 
         seconds, model = timed(thin)
         error, default = rmse(model(test), truth), criterion == "loo"
-        report(f"Thin 2,000 to 500 by {criterion}: RMSE against a random 500", error / random, at_most=0.55 if default else None, detail=f"{error:.1f} m; random {random:.1f} m")
+        report(
+            f"Thin 2,000 to 500 by {criterion}: RMSE against a random 500",
+            error / random,
+            at_most=0.55 if default else None,
+            detail=f"{error:.1f} m; random {random:.1f} m",
+        )
         if default:
-            report("Its time, with the fit", seconds / one_fit, " SciPy fits", at_most=10, detail=duration(seconds))
+            report(
+                "Its time, with the fit",
+                seconds / one_fit,
+                " SciPy fits",
+                at_most=10,
+                detail=duration(seconds),
+            )
 
 
 def select_terrain():
@@ -36,30 +47,61 @@ def greedy_selection():
     points, heights = terrain()
     (seconds, chosen), peak, _ = in_new_process(select_terrain)
     random = np.random.default_rng(0).choice(len(points), 2000, replace=False)
-    ours, theirs = (np.abs(RBFInterpolator(points[rows], heights[rows])(points) - heights) for rows in (chosen, random))
-    report("Select 2,000 of 138,632 cells: RMSE", rmse(ours, 0), " m", at_most=rmse(theirs, 0), detail="the target is a random 2,000")
+    ours, theirs = (
+        np.abs(RBFInterpolator(points[rows], heights[rows])(points) - heights)
+        for rows in (chosen, random)
+    )
+    report(
+        "Select 2,000 of 138,632 cells: RMSE",
+        rmse(ours, 0),
+        " m",
+        at_most=rmse(theirs, 0),
+        detail="the target is a random 2,000",
+    )
     report("Its largest error", ours.max(), " m", at_most=theirs.max())
     report("Its peak memory", peak / 1e6, " MB", at_most=1000, detail=duration(seconds))
 
 
 def tuning():
-    train, test = (read_table(f"sic97_{part}.csv", ["x", "y"], ["rainfall"]) for part in ("train", "test"))
+    train, test = (
+        read_table(f"sic97_{part}.csv", ["x", "y"], ["rainfall"]) for part in ("train", "test")
+    )
     if train is None:
         skipped("Tune on SIC97", "no data")
     else:
         model = rs.tune(*train)
         default = rmse(RBFInterpolator(*train)(test[0]), test[1])
-        report("Tune on SIC97: test RMSE", rmse(model(test[0]), test[1]), at_most=57, detail=f"{model.kernel}; SciPy's default {default:.1f}")
+        report(
+            "Tune on SIC97: test RMSE",
+            rmse(model(test[0]), test[1]),
+            at_most=57,
+            detail=f"{model.kernel}; SciPy's default {default:.1f}",
+        )
     samples, _ = terrain_split(2000)
     seconds, model = timed(lambda: rs.tune(*samples))
-    report("Tune 2,000 terrain samples", seconds / refit_time(*samples), " SciPy fits", at_most=50, detail=f"{duration(seconds)}; {model.kernel}")
+    report(
+        "Tune 2,000 terrain samples",
+        seconds / refit_time(*samples),
+        " SciPy fits",
+        at_most=50,
+        detail=f"{duration(seconds)}; {model.kernel}",
+    )
 
 
 def neighbours():
     points, values = synthetic_stream(200_000)
     queries = synthetic_stream(200_000, seed=1)[0]
-    (theirs, expected), (ours, got) = (timed(lambda cls=cls: cls(points, values, neighbors=30)(queries)) for cls in (RBFInterpolator, rs.RBFInterpolator))
-    speed_up("`neighbors=30`, 200,000 points and queries", ours, theirs, 6, note=f"; they differ by {np.abs(got - expected).max():.0e}")
+    (theirs, expected), (ours, got) = (
+        timed(lambda cls=cls: cls(points, values, neighbors=30)(queries))
+        for cls in (RBFInterpolator, rs.RBFInterpolator)
+    )
+    speed_up(
+        "`neighbors=30`, 200,000 points and queries",
+        ours,
+        theirs,
+        6,
+        note=f"; they differ by {np.abs(got - expected).max():.0e}",
+    )
 
 
 BENCHMARKS = [thinning, greedy_selection, tuning, neighbours]

@@ -5,9 +5,6 @@ one is cross-validated on the samples.
 """
 
 import numpy as np
-from checks import rmse
-from datasets import terrain, terrain_split
-from harness import report, save_figure
 from matplotlib.figure import Figure
 from pykrige.ok import OrdinaryKriging
 from scipy.interpolate import RBFInterpolator
@@ -15,6 +12,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 import rbfstream as rs
+from checks import rmse
+from datasets import terrain, terrain_split
+from harness import report, save_figure
 
 SIDE, SAMPLES = 60, 400
 COUNTS = [25, 50, 100, 200, 300]
@@ -23,14 +23,20 @@ KERNELS = ["multiquadric", "inverse_multiquadric", "gaussian"]
 
 def patches():
     """The flattest, the median and the steepest of the terrain's square patches."""
-    squares = [(slice(r, r + SIDE), slice(c, c + SIDE)) for r in range(0, 280, SIDE) for c in range(0, 340, SIDE)]
+    squares = [
+        (slice(r, r + SIDE), slice(c, c + SIDE))
+        for r in range(0, 280, SIDE)
+        for c in range(0, 340, SIDE)
+    ]
     squares.sort(key=lambda square: np.abs(np.diff(terrain(*square)[1].reshape(SIDE, SIDE))).mean())
     return {"flat": squares[0], "moderate": squares[len(squares) // 2], "steep": squares[-1]}
 
 
 def baselines(points, heights, test):
     distances, rows = KDTree(points).query(test, 12)
-    kriging = OrdinaryKriging(*points.T, heights, variogram_model="spherical", weight=True, nlags=20)
+    kriging = OrdinaryKriging(
+        *points.T, heights, variogram_model="spherical", weight=True, nlags=20
+    )
     return {
         "exact thin plate": RBFInterpolator(points, heights)(test),
         "inverse distance": np.average(heights[rows], weights=distances**-2.0, axis=1),
@@ -79,7 +85,12 @@ def normal_equations():
             fit, check = (np.sqrt(1 + (cdist(x, centres) / radii) ** 2) for x in (points, test))
             normal = rmse(check @ np.linalg.solve(fit.T @ fit, fit.T @ heights), truth)
             detail = f"normal equations {normal:.4g} m; condition {np.linalg.cond(fit):.0e}"
-            report(f"Pseudo-inverse, {count} centres, k = {neighbours}", rmse(check @ np.linalg.pinv(fit) @ heights, truth), " m", detail=detail)
+            report(
+                f"Pseudo-inverse, {count} centres, k = {neighbours}",
+                rmse(check @ np.linalg.pinv(fit) @ heights, truth),
+                " m",
+                detail=detail,
+            )
 
 
 def convergence():
@@ -95,7 +106,12 @@ def convergence():
     for name, options in runs.items():
         network = rs.RBFNetwork(50, random_state=0, **options).fit(*samples)
         axes.plot(network.history_, label=name)
-        report(f"50 centres, {name}", rmse(network.predict(test), truth), " m", detail=f"fitness {network.history_[0]:.1f} to {network.history_[-1]:.1f}")
+        report(
+            f"50 centres, {name}",
+            rmse(network.predict(test), truth),
+            " m",
+            detail=f"fitness {network.history_[0]:.1f} to {network.history_[-1]:.1f}",
+        )
     axes.legend()
     save_figure(figure, "network-convergence.png")
 

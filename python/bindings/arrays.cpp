@@ -72,7 +72,7 @@ Ids::Ids(py::handle object, const char* name) {
 }
 
 Values values_for(const Numbers& numbers, Index count, bool single, const char* name) {
-  // With dim=1, [x] is a batch of one, but a bare number can only be that point's value.
+  // A bare number can only be the value of one point.
   single = single || (count == 1 && numbers.array.ndim() == 0);
   if (!single && (numbers.array.ndim() == 0 || numbers.array.shape(0) != count)) {
     throw py::value_error(message("`", name, "` must have one entry for each of the ", count,

@@ -18,14 +18,16 @@ py::object insert(const SampleModel& model, py::handle points, py::handle values
                   py::handle amounts, const char* amount_name, const Call& call) {
   const Points where(points, model.dim(), "points");
   const Numbers numbers(values, "values", true);
-  const Values what = values_for(numbers, where.count, where.single, "values");
+  // With dim=1, [x] is a batch of one only if the values are too.
+  const bool single = where.single || (where.count == 1 && where.numbers.array.ndim() == 1 &&
+                                       (numbers.array.ndim() == 0 || numbers.array.shape(0) != 1));
+  const Values what = values_for(numbers, where.count, single, "values");
   const std::vector<double> per_point = optional_numbers(amounts, amount_name);
   detail::require(amounts.is_none() || !per_point.empty() || where.count == 0, "`", amount_name,
                   "` must not be empty");
   const std::vector<Id> ids =
       without_gil([&] { return call(where.numbers.span(), what, per_point); });
-  return where.single || numbers.array.ndim() == 0 ? py::object(py::int_(ids[0]))
-                                                   : py::object(to_array(ids));
+  return single ? py::object(py::int_(ids[0])) : py::object(to_array(ids));
 }
 
 py::object evaluate(const SampleModel& model, py::handle x, bool gradient) {

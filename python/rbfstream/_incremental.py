@@ -7,7 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Array, Ids, as_integer, as_list, as_number, choose, optional_integer, real_columns
+from ._arguments import (
+    Array,
+    Ids,
+    as_integer,
+    as_list,
+    as_number,
+    choose,
+    optional_integer,
+)
 from ._kernels import kernel_options, warn_of_low_degree
 from ._sample_model import SampleModel, duplicates_policy
 
@@ -95,7 +103,9 @@ class IncrementalRBF(SampleModel):
         self._core = _core.IncrementalRBF(as_integer(dim, "dim"), options)
         warn_of_low_degree(self.kernel, self.degree)
 
-    def insert(self, points: ArrayLike, values: ArrayLike, smoothing: ArrayLike | None = None) -> Any:
+    def insert(
+        self, points: ArrayLike, values: ArrayLike, smoothing: ArrayLike | None = None
+    ) -> Any:
         """Add one point, or a batch as one block update.
 
         Parameters
@@ -143,7 +153,9 @@ class IncrementalRBF(SampleModel):
         domain : (low, high), optional
             The box of the integral. The default is the bounding box of the points.
         """
-        return self._core.removal_scores(choose(_core.Criterion, criterion, "criterion"), self._corners(domain))
+        return self._core.removal_scores(
+            choose(_core.Criterion, criterion, "criterion"), self._corners(domain)
+        )
 
     def thin(
         self,

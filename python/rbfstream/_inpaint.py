@@ -52,9 +52,15 @@ def inpaint(image: ArrayLike, mask: ArrayLike, *, progress: bool = False, **opti
     """
     restored, damaged = np.array(image, order="C"), np.asarray(mask)
     if restored.ndim not in (2, 3) or restored.dtype.kind not in "buif":
-        raise ValueError(f"`image` must be real and (height, width[, channels]), got {restored.dtype} {restored.shape}")
+        raise ValueError(
+            f"`image` must be real and (height, width[, channels]), got {restored.dtype} "
+            f"{restored.shape}"
+        )
     if damaged.shape != restored.shape[:2] or damaged.dtype.kind not in "buif":
-        raise ValueError(f"`mask` must be boolean with shape {restored.shape[:2]}, got {damaged.dtype} {damaged.shape}")
+        raise ValueError(
+            f"`mask` must be boolean with shape {restored.shape[:2]}, got {damaged.dtype} "
+            f"{damaged.shape}"
+        )
     damaged = damaged.astype(bool)
     if not damaged.any():
         return restored
@@ -63,7 +69,9 @@ def inpaint(image: ArrayLike, mask: ArrayLike, *, progress: bool = False, **opti
     bad = ~np.isfinite(restored).reshape(*damaged.shape, -1).all(axis=2) & ~damaged
     if bad.any():
         row, column = np.argwhere(bad)[0]
-        raise ValueError(f"`image` has NaN or infinity outside the mask, in row {row}, column {column}")
+        raise ValueError(
+            f"`image` has NaN or infinity outside the mask, in row {row}, column {column}"
+        )
 
     used = _near(damaged) & ~damaged
     known = restored[used].astype(np.float64)

@@ -9,7 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Array, as_list, as_real, as_values, group_repeats, real_columns, require_finite
+from ._arguments import (
+    Array,
+    as_list,
+    as_real,
+    as_values,
+    group_repeats,
+    real_columns,
+    require_finite,
+)
 from ._errors import SingularError
 from ._extras import evaluate_lazily
 from ._kernels import KERNELS, TRAITS, kernel_options, warn_of_low_degree
@@ -18,8 +26,14 @@ _ARGUMENTS = ("y", "d", "neighbors", "smoothing", "kernel", "epsilon")
 
 
 def _monomial_powers(dim: int, degree: int) -> Array:
-    factors = (axes for total in range(degree + 1) for axes in combinations_with_replacement(range(dim), total))
-    return np.array([[axes.count(axis) for axis in range(dim)] for axes in factors], int).reshape(-1, dim)
+    factors = (
+        axes
+        for total in range(degree + 1)
+        for axes in combinations_with_replacement(range(dim), total)
+    )
+    return np.array([[axes.count(axis) for axis in range(dim)] for axes in factors], int).reshape(
+        -1, dim
+    )
 
 
 def _rows_without_repeats(y: Array, d: Array, smoothing: Array) -> Array:
@@ -105,7 +119,9 @@ class RBFInterpolator:
 
         keep = _rows_without_repeats(self.y, self.d, self.smoothing)
         options = kernel_options(_core.KernelOptions(), self.kernel, self.epsilon, self._degree)
-        self._core = _core.FixedInterpolant(dim, options, self.y[keep], self.d[keep], self.smoothing[keep], used)
+        self._core = _core.FixedInterpolant(
+            dim, options, self.y[keep], self.d[keep], self.smoothing[keep], used
+        )
 
     def _set_samples(self, y: ArrayLike, d: ArrayLike, smoothing: ArrayLike) -> None:
         self.y = as_real(y, "y").copy()
@@ -117,7 +133,11 @@ class RBFInterpolator:
             raise ValueError(f"Expected the first axis of `d` to have length {count}.")
         if count == 0:
             raise ValueError("`y` must not be empty.")
-        self.d, self.d_shape, self.d_dtype = real_columns(values), values.shape[1:], values.dtype.type
+        self.d, self.d_shape, self.d_dtype = (
+            real_columns(values),
+            values.shape[1:],
+            values.dtype.type,
+        )
         amounts = as_real(smoothing, "smoothing")
         if amounts.shape not in ((), (count,)):
             raise ValueError(f"Expected `smoothing` to be one number or of shape ({count},).")
@@ -145,4 +165,7 @@ class RBFInterpolator:
         RBFInterpolator.__init__(self, **state)
 
     def __repr__(self) -> str:
-        return f"<RBFInterpolator(kernel={self.kernel!r}, neighbors={self.neighbors}) with {len(self.y)} points>"
+        return (
+            f"<RBFInterpolator(kernel={self.kernel!r}, neighbors={self.neighbors}), {len(self.y)} "
+            "points>"
+        )

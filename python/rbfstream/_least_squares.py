@@ -59,7 +59,9 @@ class LeastSquaresRBF(SampleModel):
         options.window = optional_integer(window, "window")
         self._core = _core.LeastSquaresRBF(table.shape[1], table, options)
 
-    def insert(self, points: ArrayLike, values: ArrayLike, sample_weight: ArrayLike | None = None) -> Any:
+    def insert(
+        self, points: ArrayLike, values: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Any:
         """Add samples, and return their ids. `sample_weight` multiplies their squared errors."""
         return self._core.insert(points, values, sample_weight)
 

@@ -45,7 +45,9 @@ class Model:
 
     def __copy__(self: AnyModel) -> AnyModel:
         twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__, _core=_core.deserialize(self._core.serialize(), self.device))
+        twin.__dict__.update(
+            self.__dict__, _core=_core.deserialize(self._core.serialize(), self.device)
+        )
         return twin
 
     def __deepcopy__(self: AnyModel, memo: dict[int, Any]) -> AnyModel:

@@ -71,8 +71,21 @@ class RBFNetwork(Model):
         options.kernel = str(kernel)
         options.optimizer = choose(_core.Optimizer, optimizer or "none", "optimizer")
         options.random_state = None if random_state is None else as_seed(random_state)
-        counts = {"n_particles": n_particles, "max_iter": max_iter, "max_neighbors": max_neighbors, "patience": patience, "gradient_iter": gradient_iter}
-        amounts = {"inertia": inertia, "cognitive": cognitive, "social": social, "max_speed": max_speed, "tol": tol, "penalty": penalty}
+        counts = {
+            "n_particles": n_particles,
+            "max_iter": max_iter,
+            "max_neighbors": max_neighbors,
+            "patience": patience,
+            "gradient_iter": gradient_iter,
+        }
+        amounts = {
+            "inertia": inertia,
+            "cognitive": cognitive,
+            "social": social,
+            "max_speed": max_speed,
+            "tol": tol,
+            "penalty": penalty,
+        }
         for name, count in counts.items():
             setattr(options, name, as_integer(count, name))
         for name, amount in amounts.items():
@@ -100,7 +113,9 @@ class RBFNetwork(Model):
             Show a bar on standard error.
         """
         points = as_table(X, "X")
-        if validation is not None and not (isinstance(validation, tuple | list) and len(validation) == 2):
+        if validation is not None and not (
+            isinstance(validation, tuple | list) and len(validation) == 2
+        ):
             raise ValueError("`validation` must be a pair (X, y)")
         check_x, check_y = validation or (None, None)
         with progress_bar("training", "iterations", progress) as bar:
@@ -109,7 +124,9 @@ class RBFNetwork(Model):
                 bar.set_postfix(rmse=fitness, refresh=False)
                 bar.update()
 
-            self._core.fit(points.shape[1], points, y, check_x, check_y, report if progress else None)
+            self._core.fit(
+                points.shape[1], points, y, check_x, check_y, report if progress else None
+            )
         return self
 
     def predict(self, X: ArrayLike) -> Array:

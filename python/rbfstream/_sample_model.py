@@ -109,4 +109,5 @@ class SampleModel(Model):
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self._describe().items())
-        return f"<{type(self).__name__}({settings}) with {len(self)} points>"
+        count = len(self)
+        return f"<{type(self).__name__}({settings}), {count} point{'s' * (count != 1)}>"

@@ -88,7 +88,7 @@ def select_points(
 
     def try_row(row: int) -> None:
         untried[row] = False
-        identity = model.insert(table[row], columns[row])
+        (identity,) = model.insert(table[[row]], columns[[row]])
         if identity < len(chosen):
             model.set_values(columns[chosen[identity]], identity)
             repeats.append(row)
@@ -113,7 +113,13 @@ def select_points(
                 try_row(int(pool[worst]))
                 pool = np.delete(pool, worst)
             bar.update(len(chosen) - bar.n)
-    if repeats and max_error is not None and _errors(model, table[repeats], columns[repeats]).max() > bound:
-        message = "repeated points differ by more than `max_error`, so not all are met; merge them first"
+    if (
+        repeats
+        and max_error is not None
+        and _errors(model, table[repeats], columns[repeats]).max() > bound
+    ):
+        message = (
+            "repeated points differ by more than `max_error`, so not all are met; merge them first"
+        )
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return np.array(chosen, np.int64)

@@ -16,7 +16,10 @@ _MAX_RESOLUTION = 1024
 def _checked_cloud(points: ArrayLike, normals: ArrayLike) -> tuple[Array, Array]:
     cloud, directions = as_real(points, "points"), as_real(normals, "normals")
     if cloud.ndim != 2 or cloud.shape[1] != 3 or directions.shape != cloud.shape:
-        raise ValueError(f"`points` and `normals` must both have shape (n, 3), got {cloud.shape} and {directions.shape}")
+        raise ValueError(
+            f"`points` and `normals` must both have shape (n, 3), got {cloud.shape} and "
+            f"{directions.shape}"
+        )
     require_finite(cloud, "points")
     require_finite(directions, "normals")
     if len(cloud) < 4 or not np.ptp(cloud, axis=0).any():
@@ -35,7 +38,7 @@ def _constraints(cloud: Array, normals: Array, tree: Any, spacing: Array) -> tup
     """
     points, values = [cloud], [np.zeros(len(cloud))]
     for sign in (1.0, -1.0):
-        rows, offsets = np.arange(len(cloud)), spacing
+        rows, offsets = np.arange(len(cloud)), spacing / 3
         for _ in range(5):
             moved = cloud[rows] + sign * offsets[:, None] * normals[rows]
             clear = tree.query(moved)[0] >= 0.9 * offsets
@@ -50,14 +53,18 @@ def _supported_part(vertices: Array, faces: Ids, cloud: Array, reach: Array) -> 
     sparse = import_extra("scipy.sparse", "surface")
     starts, ends = faces[:, :2].ravel(), faces[:, 1:].ravel()
     edges = sparse.coo_matrix((np.ones(len(starts), bool), (starts, ends)), (len(vertices),) * 2)
-    pieces, piece_of = import_extra("scipy.sparse.csgraph", "surface").connected_components(edges, directed=False)
+    pieces, piece_of = import_extra("scipy.sparse.csgraph", "surface").connected_components(
+        edges, directed=False
+    )
     distances, nearest = import_extra("scipy.spatial", "surface").cKDTree(vertices).query(cloud)
     votes = np.bincount(piece_of[nearest[distances <= reach]], minlength=pieces)
     kept = (votes >= min(10, votes.max()))[piece_of]
     return vertices[kept], (np.cumsum(kept) - 1)[faces[kept[faces[:, 0]]]]
 
 
-def reconstruct_surface(points: ArrayLike, normals: ArrayLike, resolution: int = 128, *, progress: bool = False) -> tuple[Array, Ids]:
+def reconstruct_surface(
+    points: ArrayLike, normals: ArrayLike, resolution: int = 128, *, progress: bool = False
+) -> tuple[Array, Ids]:
     """Mesh a closed surface through oriented points. Needs the ``surface`` extra.
 
     A `LocalRBF` is fitted to be zero at the points and the signed distance a little way along
@@ -101,7 +108,9 @@ def reconstruct_surface(points: ArrayLike, normals: ArrayLike, resolution: int =
     field = np.empty([len(axis) for axis in axes], np.float32)
     with progress_bar("meshing", "slices", progress, len(field)) as bar:
         for first in range(0, len(field), 8):
-            slab = np.stack(np.meshgrid(axes[0][first : first + 8], *axes[1:], indexing="ij"), axis=-1)
+            slab = np.stack(
+                np.meshgrid(axes[0][first : first + 8], *axes[1:], indexing="ij"), axis=-1
+            )
             field[first : first + 8] = model(slab)
             bar.update(len(slab))
     border = np.ones(field.shape, bool)
@@ -115,5 +124,10 @@ def reconstruct_surface(points: ArrayLike, normals: ArrayLike, resolution: int =
         raise ValueError("no surface was found; raise `resolution`, and check that `normals` agree")
 
     vertices, faces, _, _ = measure.marching_cubes(field, 0.0)
-    vertices, faces = _supported_part(vertices.astype(np.float64) + axes[0][0], faces.astype(np.int64), cloud, np.maximum(spacing, 1.5))
+    vertices, faces = _supported_part(
+        vertices.astype(np.float64) + axes[0][0],
+        faces.astype(np.int64),
+        cloud,
+        np.maximum(spacing, 1.5),
+    )
     return corner + cell * vertices, faces

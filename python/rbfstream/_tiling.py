@@ -62,14 +62,16 @@ def assign_points(tiling: Tiling, points: Array, rows: Ids) -> dict[int, Ids]:
     )
 
 
-def assign_targets(tiling: Tiling, targets: Array, rows: Ids, weights: Array) -> dict[int, tuple[Ids, Array]]:
+def assign_targets(
+    tiling: Tiling, targets: Array, rows: Ids, weights: Array
+) -> dict[int, tuple[Ids, Array]]:
     """For each tile, the rows that it has a say in, and how much."""
     if isinstance(tiling, int):
         return {tiling: (rows, weights)}
     low, high = tiling.blend
     t = np.clip(np.nan_to_num((targets[rows, tiling.axis] - low) / (high - low)), 0, 1)
     upper = t * t * (3 - 2 * t)
-    assigned = {}
+    assigned: dict[int, tuple[Ids, Array]] = {}
     for side, share in ((tiling.lower, 1 - upper), (tiling.upper, upper)):
         inside = share > 0
         assigned |= assign_targets(side, targets, rows[inside], (weights * share)[inside])

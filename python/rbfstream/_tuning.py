@@ -15,7 +15,16 @@ from ._errors import AccuracyWarning, SingularError
 from ._incremental import IncrementalRBF
 from ._kernels import TRAITS, kernel_matrix
 
-_DEFAULT_KERNELS = ("linear", "thin_plate_spline", "cubic", "multiquadric", "gaussian", "matern1_2", "matern3_2", "matern5_2")
+_DEFAULT_KERNELS = (
+    "linear",
+    "thin_plate_spline",
+    "cubic",
+    "multiquadric",
+    "gaussian",
+    "matern1_2",
+    "matern3_2",
+    "matern5_2",
+)
 _WHOLE_UP_TO = 400
 _BLOCKS, _BLOCK_SIZE = 4, 200
 _POLISH_SIZE, _POLISH_FITS = 2000, 14
@@ -55,18 +64,26 @@ class _Block:
     def _null_space(self, degree: int) -> Array:
         if degree not in self._null_spaces:
             extent = np.abs(self.points).max(axis=0)
-            scaled = np.column_stack([np.ones(len(self.points)), self.points / np.where(extent > 0, extent, 1)])
+            scaled = np.column_stack(
+                [np.ones(len(self.points)), self.points / np.where(extent > 0, extent, 1)]
+            )
             factors = combinations_with_replacement(range(scaled.shape[1]), degree)
-            left, singular, _ = np.linalg.svd(np.column_stack([scaled[:, axes].prod(axis=1) for axes in factors]))
+            left, singular, _ = np.linalg.svd(
+                np.column_stack([scaled[:, axes].prod(axis=1) for axes in factors])
+            )
             self._null_spaces[degree] = left[:, (singular > 1e-9 * singular[0]).sum() :]
         return self._null_spaces[degree]
 
     def decompose(self, kernel: str, epsilon: Array) -> tuple[Array, Array]:
         null = self._null_space(max(TRAITS[kernel].min_degree, 0))
-        eigenvalues, vectors = np.linalg.eigh(null.T @ kernel_matrix(self.points, self.points, kernel, epsilon) @ null)
+        eigenvalues, vectors = np.linalg.eigh(
+            null.T @ kernel_matrix(self.points, self.points, kernel, epsilon) @ null
+        )
         return eigenvalues, null @ vectors
 
-    def squared_errors(self, eigenvalues: Array, vectors: Array, smoothings: Array, noise: float) -> Array:
+    def squared_errors(
+        self, eigenvalues: Array, vectors: Array, smoothings: Array, noise: float
+    ) -> Array:
         shifted = eigenvalues[:, None] + smoothings
         solvable = (shifted > noise).all(axis=0)
         gains = 1 / np.where(solvable, shifted, 1)
@@ -102,7 +119,13 @@ class _Search:
         # Eigenvalues below this are rounding, in the kernel's entries or in their decomposition.
         noise = 1e-13 * max(largest, 0 if TRAITS[kernel].power else _BLOCK_SIZE)
         with np.errstate(all="ignore"):
-            squares = np.mean([block.squared_errors(*spectrum, smoothings, noise) for block, spectrum in zip(self.blocks, spectra, strict=True)], axis=0)
+            squares = np.mean(
+                [
+                    block.squared_errors(*spectrum, smoothings, noise)
+                    for block, spectrum in zip(self.blocks, spectra, strict=True)
+                ],
+                axis=0,
+            )
         best = int(np.argmin(squares))
         return _Candidate(kernel, epsilon, float(smoothings[best]), float(np.sqrt(squares[best])))
 
@@ -114,7 +137,9 @@ class _Search:
         step = lengths[1] / lengths[0]
         for _ in range(2):
             step, middle = np.sqrt(step), min(tried, key=lambda length: tried[length].score)
-            tried |= {length: self.score(kernel, length) for length in (middle / step, middle * step)}
+            tried |= {
+                length: self.score(kernel, length) for length in (middle / step, middle * step)
+            }
         return min(tried.values(), key=lambda candidate: candidate.score)
 
 
@@ -147,16 +172,22 @@ def _polish(finalists: list[_Candidate], points: Array, values: Array) -> _Candi
     fits = 0
     for sharper, smoother in moves:
         while (fits := fits + 1) <= _POLISH_FITS:
-            trial = rescore(replace(best, epsilon=best.epsilon * sharper, smoothing=best.smoothing * smoother))
+            trial = rescore(
+                replace(best, epsilon=best.epsilon * sharper, smoothing=best.smoothing * smoother)
+            )
             if not trial.score < 0.999 * best.score:
                 break
             best = trial
     return best
 
 
-def choose_options(points: Array, values: Array, kernels: Iterable[str] | str | None = None) -> dict[str, Any]:
+def choose_options(
+    points: Array, values: Array, kernels: Iterable[str] | str | None = None
+) -> dict[str, Any]:
     """The best `kernel`, `epsilon` and `smoothing` for checked samples."""
-    given = _DEFAULT_KERNELS if kernels is None else [kernels] if isinstance(kernels, str) else kernels
+    given = (
+        _DEFAULT_KERNELS if kernels is None else [kernels] if isinstance(kernels, str) else kernels
+    )
     names = [IncrementalRBF(points.shape[1], name, epsilon=1.0).kernel for name in given]
     if not names:
         raise ValueError("`kernels` must not be empty")
@@ -172,15 +203,23 @@ def choose_options(points: Array, values: Array, kernels: Iterable[str] | str | 
     finalists = sorted((candidate for ranking in ranked for candidate in ranking[:3]), key=rank)
     if not np.isfinite(finalists[0].score):
         raise SingularError("there are too few points to score these kernels")
-    best = finalists[0] if len(points) <= _WHOLE_UP_TO else _polish([c for c in finalists if np.isfinite(c.score)], points, columns)
+    best = (
+        finalists[0]
+        if len(points) <= _WHOLE_UP_TO
+        else _polish([c for c in finalists if np.isfinite(c.score)], points, columns)
+    )
     power = TRAITS[best.kernel].power
     if power and np.ptp(best.epsilon) == 0:
         # A polyharmonic kernel has no scale, so its epsilon folds into the smoothing.
-        best = replace(best, epsilon=np.ones(1), smoothing=best.smoothing / best.epsilon[0] ** power)
+        best = replace(
+            best, epsilon=np.ones(1), smoothing=best.smoothing / best.epsilon[0] ** power
+        )
     return best.options()
 
 
-def tune(points: ArrayLike, values: ArrayLike, kernels: Iterable[str] | str | None = None) -> IncrementalRBF:
+def tune(
+    points: ArrayLike, values: ArrayLike, kernels: Iterable[str] | str | None = None
+) -> IncrementalRBF:
     """Fit a model with the kernel, `epsilon` and `smoothing` of least leave-one-out error.
 
     The choice does not depend on the units of the data. Beyond 400 points the search runs on
@@ -208,6 +247,8 @@ def tune(points: ArrayLike, values: ArrayLike, kernels: Iterable[str] | str | No
     True
     """
     table, data = as_samples(points, values)
-    model = IncrementalRBF(table.shape[1], duplicates="mean", **choose_options(table, data, kernels))
+    model = IncrementalRBF(
+        table.shape[1], duplicates="mean", **choose_options(table, data, kernels)
+    )
     model.insert(table, data)
     return model

@@ -60,7 +60,9 @@ def _evaluate(model: Any, x: Any, dim: int, gradient: bool = False) -> Any:
     empty = _call(model, np.empty((0, dim)), gradient)
     snapshot = _delayed(model.copy() if hasattr(model, "copy") else model, traverse=False)
     blocks = queries.to_delayed().ravel()
-    return _assemble(queries, empty, lambda number, _: _delayed(_call)(snapshot, blocks[number], gradient))
+    return _assemble(
+        queries, empty, lambda number, _: _delayed(_call)(snapshot, blocks[number], gradient)
+    )
 
 
 def _sample(points: Array, share: float, seed: int) -> Array:
@@ -74,7 +76,9 @@ def _plan(samples: list[Array], tiles: int, metric: Array) -> Tiling:
     return plan_tiles(np.concatenate(samples), tiles, metric)
 
 
-def _split_points(tiling: Tiling, points: Array, values: Array, tiles: int) -> list[tuple[Array, Array]]:
+def _split_points(
+    tiling: Tiling, points: Array, values: Array, tiles: int
+) -> list[tuple[Array, Array]]:
     assigned = assign_points(tiling, points, np.arange(len(points)))
     rows = [assigned.get(tile, np.arange(0)) for tile in range(tiles)]
     return [(points[inside], values[inside]) for inside in rows]
@@ -94,7 +98,11 @@ def _split_targets(tiling: Tiling, block: Array, tiles: int) -> list[tuple[Ids, 
     return [(rows, weights, targets[rows]) for rows, weights in shares]
 
 
-def _evaluate_tile(pieces: list[tuple[Array, Array]], options: dict[str, Any], shares: list[tuple[Ids, Array, Array]]) -> list[tuple[Ids, Array] | None]:
+def _evaluate_tile(
+    pieces: list[tuple[Array, Array]],
+    options: dict[str, Any],
+    shares: list[tuple[Ids, Array, Array]],
+) -> list[tuple[Ids, Array] | None]:
     """Fit and evaluate in one task, so that no model travels and each is freed at once."""
     if not any(len(rows) for rows, _, _ in shares):
         return [None] * len(shares)
@@ -109,7 +117,9 @@ def _blend(parts: list[tuple[Ids, Array] | None], leading: tuple[int, ...], empt
     return total.reshape(*leading, *empty.shape[1:])
 
 
-def interpolate(points: Any, values: Any, targets: Any, *, tile_size: int = 250_000, **options: Any) -> Any:
+def interpolate(
+    points: Any, values: Any, targets: Any, *, tile_size: int = 250_000, **options: Any
+) -> Any:
     """Interpolate more points than one machine holds.
 
     The points, in any order, are dealt into overlapping tiles of about equal population. Each tile
@@ -133,7 +143,10 @@ def interpolate(points: Any, values: Any, targets: Any, *, tile_size: int = 250_
     points, values = _as_dask(points), _as_dask(values)
     points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or values.shape[:1] != points.shape[:1] or len(points) == 0:
-        raise ValueError(f"`points` must be (n, dim) and `values` (n, ...) with n > 0, got {points.shape} and {values.shape}")
+        raise ValueError(
+            f"`points` must be (n, dim) and `values` (n, ...) with n > 0, got {points.shape} and "
+            f"{values.shape}"
+        )
     if "window" in options or as_integer(tile_size, "tile_size") < 1:
         raise ValueError("`tile_size` must be positive, and `window` has no meaning here")
     count, dim = points.shape
@@ -146,11 +159,20 @@ def interpolate(points: Any, values: Any, targets: Any, *, tile_size: int = 250_
     tiles = -(-count // int(tile_size))
     point_chunks, value_chunks = points.to_delayed().ravel(), values.to_delayed().ravel()
     share = min(_SAMPLE_PER_TILE * tiles / count, 0.1)
-    tiling = _delayed(_plan)([_delayed(_sample)(chunk, share, k) for k, chunk in enumerate(point_chunks)], tiles, metric)
-    dealt = [_delayed(_split_points)(tiling, *pair, tiles) for pair in zip(point_chunks, value_chunks, strict=True)]
-    asked = [_delayed(_split_targets)(tiling, block, tiles) for block in queries.to_delayed().ravel()]
+    tiling = _delayed(_plan)(
+        [_delayed(_sample)(chunk, share, k) for k, chunk in enumerate(point_chunks)], tiles, metric
+    )
+    dealt = [
+        _delayed(_split_points)(tiling, *pair, tiles)
+        for pair in zip(point_chunks, value_chunks, strict=True)
+    ]
+    asked = [
+        _delayed(_split_targets)(tiling, block, tiles) for block in queries.to_delayed().ravel()
+    ]
     answers = [
-        _delayed(_evaluate_tile)([chunk[tile] for chunk in dealt], options, [block[tile] for block in asked])
+        _delayed(_evaluate_tile)(
+            [chunk[tile] for chunk in dealt], options, [block[tile] for block in asked]
+        )
         for tile in range(tiles)
     ]
 

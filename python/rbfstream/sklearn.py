@@ -20,7 +20,9 @@ __all__ = ["RBFRegressor"]
 def _checked_weights(sample_weight: ArrayLike | None, count: int) -> Array:
     if sample_weight is None or np.isscalar(sample_weight):
         sample_weight = np.full(count, 1.0 if sample_weight is None else sample_weight)
-    weights = check_array(sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
+    weights = check_array(
+        sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight"
+    )
     if weights.shape != (count,):
         raise ValueError(f"`sample_weight` must have shape ({count},), got {weights.shape}")
     if weights.min() < 0 or weights.max() == 0:
@@ -64,11 +66,15 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.evict = evict
         self.solver = solver
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> "RBFRegressor":
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> "RBFRegressor":
         """Fit from scratch."""
         return self._learn(X, y, sample_weight, reset=True)
 
-    def partial_fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> "RBFRegressor":
+    def partial_fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> "RBFRegressor":
         """Add samples, in O(N²) each. The result is that of one `fit` on all that are kept."""
         return self._learn(X, y, sample_weight, reset=not hasattr(self, "model_"))
 
@@ -77,8 +83,12 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self, "model_")
         return self.model_(validate_data(self, X, reset=False, dtype=np.float64))
 
-    def _learn(self, X: Any, y: Any, sample_weight: ArrayLike | None, reset: bool) -> "RBFRegressor":
-        X, y = validate_data(self, X, y, reset=reset, multi_output=True, y_numeric=True, dtype=np.float64)
+    def _learn(
+        self, X: Any, y: Any, sample_weight: ArrayLike | None, reset: bool
+    ) -> "RBFRegressor":
+        X, y = validate_data(
+            self, X, y, reset=reset, multi_output=True, y_numeric=True, dtype=np.float64
+        )
         weights = _checked_weights(sample_weight, len(X))
         used = weights > 0
         X, y, weights = X[used], np.asarray(y, np.float64)[used], weights[used]
@@ -101,6 +111,8 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             total, weighted = self._totals.get(identity, (0.0, 0.0))
             self._totals[identity] = (total + weight, weighted + weight * value)
         if len(self._totals) > len(self.model_):
-            self._totals = {identity: self._totals[identity] for identity in self.model_.ids.tolist()}
+            self._totals = {
+                identity: self._totals[identity] for identity in self.model_.ids.tolist()
+            }
         if alive := sorted(repeated & self._totals.keys()):
             self.model_.set_values([self._totals[i][1] / self._totals[i][0] for i in alive], alive)

@@ -6,3 +6,27 @@ add_library(rbfstream_emulated_device STATIC ${kernels} "${PROJECT_SOURCE_DIR}/c
 target_include_directories(rbfstream_emulated_device PUBLIC emulator)
 target_compile_options(rbfstream_emulated_device PRIVATE -O1 -Wno-unknown-pragmas)
 target_link_libraries(rbfstream_emulated_device PRIVATE rbfstream_internal)
+
+add_library(rbfstream_test_cases OBJECT testing.cpp backend_test.cpp fuzz_test.cpp models_test.cpp
+                                        runtime_test.cpp)
+set_target_properties(rbfstream_test_cases PROPERTIES UNITY_BUILD ON)
+target_link_libraries(rbfstream_test_cases PRIVATE rbfstream_internal)
+target_compile_definitions(rbfstream_test_cases PRIVATE
+                           RBFSTREAM_TEST_DATA="${PROJECT_SOURCE_DIR}/tests/data")
+target_compile_options(rbfstream_test_cases PRIVATE -O1)
+
+# The same cases twice: with this build's CUDA back end, and with the emulated one.
+add_executable(rbfstream_tests)
+target_link_libraries(rbfstream_tests PRIVATE rbfstream_test_cases rbfstream_core rbfstream_device)
+add_executable(rbfstream_emulated_tests emulator_test.cpp)
+target_link_libraries(rbfstream_emulated_tests PRIVATE rbfstream_test_cases rbfstream_core
+                                                       rbfstream_emulated_device)
+
+add_test(NAME emulated_cuda COMMAND rbfstream_emulated_tests)
+add_test(NAME best_instruction_set COMMAND rbfstream_tests)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  foreach(name sse2 avx2)
+    add_test(NAME ${name} COMMAND rbfstream_tests --cpu)
+    set_tests_properties(${name} PROPERTIES ENVIRONMENT RBFSTREAM_SIMD=${name})
+  endforeach()
+endif()

@@ -52,7 +52,9 @@ def monomials(x, degree):
 
 
 class DirectSolve:
-    def __init__(self, points, values, kernel="thin_plate_spline", epsilon=1.0, degree=1, smoothing=0.0):
+    def __init__(
+        self, points, values, kernel="thin_plate_spline", epsilon=1.0, degree=1, smoothing=0.0
+    ):
         self.points, self.kernel, self.epsilon, self.degree = points, kernel, epsilon, degree
         n = len(points)
         rows = self.rows(points)
@@ -88,4 +90,6 @@ def field(x):
 
 
 def central_differences(f, x, step=1e-6):
-    return np.stack([(f(x + h) - f(x - h)) / (2 * step) for h in step * np.eye(x.shape[1])], axis=-1)
+    return np.stack(
+        [(f(x + h) - f(x - h)) / (2 * step) for h in step * np.eye(x.shape[1])], axis=-1
+    )

@@ -4,33 +4,42 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from reference import field
 
 import rbfstream as rs
+from reference import field
 
 POINTS = (np.arange(1, 101)[:, None] * [0.7548776662466927, 0.5698402909980532]) % 1
 
 
 def filled(model, count=20, values=field):
     model.insert(POINTS[:count], values(POINTS[:count]))
-    if hasattr(model, "remove"):
-        model.remove(3)
+    model.remove(3)
     return model
 
 
 MAKERS = {
     "cholesky": lambda: filled(rs.IncrementalRBF(2, window=25, duplicates="mean")),
-    "inverse": lambda: filled(rs.IncrementalRBF(2, "cubic", solver="inverse"), values=lambda x: x**2 * (1 + 1j)),
-    "sparse": lambda: filled(rs.IncrementalRBF(2, "wendland_3_1", epsilon=[2, 3], smoothing=0.01, solver="sparse")),
-    "local": lambda: filled(rs.LocalRBF(2), 76),
-    "least_squares": lambda: filled(rs.LeastSquaresRBF(rs.grid_centers(0, 1, (3, 3)), smoothing=0.1)),
-    "network": lambda: rs.RBFNetwork(6, random_state=1, max_iter=3, gradient_iter=3).fit(POINTS, field(POINTS)),
+    "inverse": lambda: filled(
+        rs.IncrementalRBF(2, "cubic", solver="inverse"), values=lambda x: x**2 * (1 + 1j)
+    ),
+    "sparse": lambda: filled(
+        rs.IncrementalRBF(2, "wendland_3_1", epsilon=[2, 3], smoothing=0.01, solver="sparse")
+    ),
+    "local": lambda: filled(rs.LocalRBF(2), 82),
+    "least_squares": lambda: filled(
+        rs.LeastSquaresRBF(rs.grid_centers(0, 1, (3, 3)), smoothing=0.1)
+    ),
+    "network": lambda: rs.RBFNetwork(6, random_state=1, max_iter=3, gradient_iter=3).fit(
+        POINTS, field(POINTS)
+    ),
     "matrix": lambda: rs.IncrementalInverse(rs.kernel_matrix(POINTS[:5], POINTS[:5], "linear")),
 }
 
 
 def answers(model):
-    return model.solve(POINTS[:5]) if isinstance(model, rs.IncrementalInverse) else model(POINTS[-5:])
+    return (
+        model.solve(POINTS[:5]) if isinstance(model, rs.IncrementalInverse) else model(POINTS[-5:])
+    )
 
 
 if __name__ == "__main__":

@@ -2,15 +2,15 @@
 
 import warnings
 
-import datasets
 import numpy as np
 import pytest
-from checks import share_of_promise
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import DirectSolve, field
 from scipy.interpolate import RBFInterpolator
 
+import datasets
 import rbfstream as rs
+from checks import share_of_promise
+from reference import DirectSolve, field
 
 SOLVERS = ["auto", "inverse", "cholesky"]
 
@@ -41,12 +41,17 @@ def test_synthetic_streams(name, noise, rng):
 def test_auto_takes_the_inverse_only_where_it_holds(rng):
     points, values = datasets.synthetic_stream(900)
     assert assert_promise_along(points, values, rng).stats.solver == "inverse"
-    assert assert_promise_along(points, values, rng, kernel="gaussian", epsilon=10.0).stats.solver == "cholesky"
+    assert (
+        assert_promise_along(points, values, rng, kernel="gaussian", epsilon=10.0).stats.solver
+        == "cholesky"
+    )
 
 
 def test_an_inverse_that_cannot_hold_warns_once_and_stays_right(rng):
     with pytest.warns(rs.AccuracyWarning, match="solver='auto'") as caught:
-        assert_promise_along(*datasets.synthetic_stream(2000, 0.1), rng, kernel="quintic", solver="inverse")
+        assert_promise_along(
+            *datasets.synthetic_stream(2000, 0.1), rng, kernel="quintic", solver="inverse"
+        )
     assert len(caught) == 1
 
 
@@ -76,12 +81,20 @@ def test_a_far_outlier_merges_nothing_and_leaves_no_trace(rng):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("scale", [1e-50, 1e-3, 1e50])
-@pytest.mark.parametrize(("kernel", "power"), [("thin_plate_spline", 2), ("quintic", 5), ("gaussian", 0)])
+@pytest.mark.parametrize(
+    ("kernel", "power"), [("thin_plate_spline", 2), ("quintic", 5), ("gaussian", 0)]
+)
 def test_scale_changes_nothing(kernel, power, scale, solver, rng):
     points, queries = rng.random((40, 2)), rng.random((20, 2))
     epsilon = 1.0 if power else 6.0
     fresh = RBFInterpolator(points, field(points), kernel=kernel, epsilon=epsilon, smoothing=1e-4)
-    model = rs.IncrementalRBF(2, kernel, epsilon=epsilon if power else epsilon / scale, smoothing=1e-4 * scale**power, solver=solver)
+    model = rs.IncrementalRBF(
+        2,
+        kernel,
+        epsilon=epsilon if power else epsilon / scale,
+        smoothing=1e-4 * scale**power,
+        solver=solver,
+    )
     for point in points:
         model.insert(point * scale, field(point))
     assert_allclose(model(queries * scale), fresh(queries), atol=1e-9)
@@ -105,7 +118,9 @@ def test_a_window_travels_a_thousand_widths_in_utm_and_unix_time(solver, rng):
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("kernel", ["thin_plate_spline", "quintic"])
 @pytest.mark.parametrize("direction", [[1, 0], [0.6, 0.8]])
-def test_a_line_of_points_is_a_one_dimensional_fit_until_one_leaves_it(direction, kernel, solver, rng):
+def test_a_line_of_points_is_a_one_dimensional_fit_until_one_leaves_it(
+    direction, kernel, solver, rng
+):
     along = np.linspace(0, 1, 14) + rng.uniform(0, 0.02, 14)
     origin, across = np.array([300.0, -70.0]), np.array([-direction[1], direction[0]])
     model = rs.IncrementalRBF(2, kernel, solver=solver)
@@ -118,7 +133,9 @@ def test_a_line_of_points_is_a_one_dimensional_fit_until_one_leaves_it(direction
         assert_allclose(model(on_line), expected, atol=1e-8)
         assert_allclose(model(on_line + across / 3), model(on_line - across / 3), atol=1e-7)
         extra = model.insert(origin + rng.random((3, 2)), rng.random(3))
-        assert_allclose(model(on_line + across / 3), DirectSolve.like(model)(on_line + across / 3), atol=1e-7)
+        assert_allclose(
+            model(on_line + across / 3), DirectSolve.like(model)(on_line + across / 3), atol=1e-7
+        )
         model.remove(extra)
 
 
@@ -157,7 +174,9 @@ def test_smoothed_repeats_are_kept_and_close_points_stay_apart(model_class, rng)
     points, values = rng.random((10, 2))[[*range(10), 2, 2]], rng.random(12)
     model = model_class(2, smoothing=0.1)
     model.insert(points, values)
-    assert_allclose(model(points), RBFInterpolator(points, values, smoothing=0.1)(points), atol=1e-10)
+    assert_allclose(
+        model(points), RBFInterpolator(points, values, smoothing=0.1)(points), atol=1e-10
+    )
     exact = model_class(2)
     exact.insert(np.vstack([points[:10], points[0] + 1e-6]), values[:11])
     assert len(exact) == 11

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from reference import field
 
 import rbfstream as rs
+from reference import field
 
 MODELS = {
     "incremental": lambda: rs.IncrementalRBF(2, window=30),

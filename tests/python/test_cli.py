@@ -8,19 +8,28 @@ import plyfile
 import png
 import pytest
 import rasterio
-from checks import mesh_facts
-from datasets import DATA, real_stream, smooth, synthetic_stream, torus
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from scipy.interpolate import RBFInterpolator
 
+import rbfstream as rs
+from checks import mesh_facts
+from datasets import DATA, real_stream, smooth, synthetic_stream, torus
 from rbfstream._cli import main
 
-ROWS = [("0.5", "1200.25", "-3.5"), ("2", "1100", "4.125"), ("1.25", "1300.5", "7"), ("3.5", "1250", "0.25"), ("2.75", "1150.5", "-1")]
+ROWS = [
+    ("0.5", "1200.25", "-3.5"),
+    ("2", "1100", "4.125"),
+    ("1.25", "1300.5", "7"),
+    ("3.5", "1250", "0.25"),
+    ("2.75", "1150.5", "-1"),
+]
 
 
 def table(delimiter=",", header=("x", "y", "Höhe"), spell=str, before="", end="\n"):
-    lines = [delimiter.join(header)] * bool(header) + [delimiter.join(map(spell, row)) for row in ROWS]
+    lines = [delimiter.join(header)] * bool(header) + [
+        delimiter.join(map(spell, row)) for row in ROWS
+    ]
     return before + end.join(lines) + end
 
 
@@ -35,7 +44,9 @@ def run(tmp_path, capsys, monkeypatch):
 
     def call(command, content=None):
         if content is not None:
-            (tmp_path / "in").write_bytes(content if isinstance(content, bytes) else content.encode())
+            (tmp_path / "in").write_bytes(
+                content if isinstance(content, bytes) else content.encode()
+            )
         try:
             status = main(command.split() if isinstance(command, str) else list(map(str, command)))
         except SystemExit as exit:
@@ -73,14 +84,20 @@ def as_csv(points, values):
         (table(" ", before="Run 12 of 2016\n# ", end="\n"), "--value höhe"),
         (table().replace("Höhe\n", "Höhe\nm,m,cm\n"), "--value höhe"),
         (table(end=',"a, b\nc"\n'), "--value höhe"),
-        (table(" ", header=(), before="Title\n3\nX m  east\nY m  north\nDepth m  below\n") + "9 9 -999.9999\n", "--value depth"),
+        (
+            table(" ", header=(), before="Title\n3\nX m  east\nY m  north\nDepth m  below\n")
+            + "9 9 -999.9999\n",
+            "--value depth",
+        ),
         (table() + "9,9,\n8,8,NA\n7,7,-1e30\n", "--nodata -1e30"),
     ],
 )
 def test_tables_as_people_save_them(content, options, run):
     status, out, err = run(f"stream in {options}", content)
     assert status == 0, err
-    assert_array_equal(np.loadtxt(io.StringIO(out), delimiter=",", skiprows=1)[:, :3], np.array(ROWS, float))
+    assert_array_equal(
+        np.loadtxt(io.StringIO(out), delimiter=",", skiprows=1)[:, :3], np.array(ROWS, float)
+    )
 
 
 @pytest.mark.parametrize(
@@ -120,23 +137,37 @@ def test_a_mistake_is_named_and_harms_no_file(content, options, message, run, tm
 
 
 def test_missing_rows_are_counted_aloud(run):
-    assert "skipped 2 rows with missing values (the first is line 7)" in run("stream in", table() + "9,9,\n8,,1\n")[2]
+    assert (
+        "skipped 2 rows with missing values (the first is line 7)"
+        in run("stream in", table() + "9,9,\n8,,1\n")[2]
+    )
 
 
 def test_stream_predicts_before_inserting_or_estimates_after(run):
     points, values = synthetic_stream(40)
-    predictions = pd.read_csv(io.StringIO(run("stream in --window 10", as_csv(points, values))[1]))["prediction"]
+    predictions = pd.read_csv(io.StringIO(run("stream in --window 10", as_csv(points, values))[1]))[
+        "prediction"
+    ]
     estimates = pd.read_csv(io.StringIO(run("stream in --window 10 --at -1,0.5")[1]))["estimate"]
     assert np.isnan(predictions[0])
-    assert predictions[39] == pytest.approx(RBFInterpolator(points[29:39], values[29:39])(points[39:]).item())
-    assert estimates[39] == pytest.approx(RBFInterpolator(points[30:], values[30:])([[-1, 0.5]]).item())
+    assert predictions[39] == pytest.approx(
+        RBFInterpolator(points[29:39], values[29:39])(points[39:]).item()
+    )
+    assert estimates[39] == pytest.approx(
+        RBFInterpolator(points[30:], values[30:])([[-1, 0.5]]).item()
+    )
 
 
 def test_stream_answers_each_row_of_a_live_pipe():
     command = ["timeout", "60", sys.executable, "-m", "rbfstream", "stream", "-"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1) as process:
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1
+    ) as process:
         process.stdin.write("x,y,z\n0,0,5\n")
-        assert [process.stdout.readline() for _ in range(2)] == ["x,y,value,prediction\n", "0.0,0.0,5.0,nan\n"]
+        assert [process.stdout.readline() for _ in range(2)] == [
+            "x,y,value,prediction\n",
+            "0.0,0.0,5.0,nan\n",
+        ]
         process.stdin.write("1,0,6\n")
         assert float(process.stdout.readline().split(",")[3]) == pytest.approx(5)
         process.stdout.close()
@@ -152,7 +183,11 @@ def test_every_grid_format_holds_the_same_field(count, kind, run):
         assert status == 0
         assert f"{kind} model of {count} points; cross-validated RMSE" in err
     nodes = pd.read_csv("g.csv").to_numpy()
-    assert_allclose(nodes[:, 2], smooth(nodes[:, :2]), atol=0.1)
+    assert_allclose(
+        nodes[:, 2],
+        rs.RBFInterpolator(points, values)(nodes[:, :2]),
+        atol=1e-9 if kind == "dense" else 0.01,
+    )
     assert_allclose(np.load("g.npy"), nodes[:, 2].reshape(11, 21))
     with rasterio.open("g.tif") as raster:
         assert_allclose(np.ravel(list(raster.sample(nodes[:, :2]))), nodes[:, 2])
@@ -161,7 +196,10 @@ def test_every_grid_format_holds_the_same_field(count, kind, run):
 
 
 def test_tuning_smooths_noise(run):
-    assert "tuned: kernel" in run("grid in --tune --spacing 0.1 -o g.csv", as_csv(*synthetic_stream(300, 0.3)))[2]
+    assert (
+        "tuned: kernel"
+        in run("grid in --tune --spacing 0.1 -o g.csv", as_csv(*synthetic_stream(300, 0.3)))[2]
+    )
     nodes = pd.read_csv("g.csv").to_numpy()
     assert np.std(nodes[:, 2] - smooth(nodes[:, :2])) < 0.15
 
@@ -170,21 +208,50 @@ def test_tuning_smooths_noise(run):
     ("name", "options", "read"),
     [
         ("ZoneA.dat", [], lambda path: np.loadtxt(path, skiprows=10)[:, :3]),
-        ("ZoneA.dat", ["--value", "perm"], lambda path: (t := np.loadtxt(path, skiprows=10))[t[:, 4] > 0][:, [0, 1, 4]]),
+        (
+            "ZoneA.dat",
+            ["--value", "perm"],
+            lambda path: (t := np.loadtxt(path, skiprows=10))[t[:, 4] > 0][:, [0, 1, 4]],
+        ),
         ("pw.dat", [], lambda path: np.loadtxt(path, skiprows=1, usecols=(2, 1, 3))),
-        ("CH_stations.csv", [], lambda path: pd.read_csv(path)[["X", "Y", "Altitude"]].to_numpy(float)),
+        (
+            "CH_stations.csv",
+            [],
+            lambda path: pd.read_csv(path)[["X", "Y", "Altitude"]].to_numpy(float),
+        ),
     ],
 )
 def test_raw_files_grid_as_they_are(name, options, read, run, available):
     path = available(DATA / "raw" / name)
     assert run(["grid", path, *options, "--shape", "9,8", "-o", "g.csv"])[0] == 0
-    samples, nodes = pd.DataFrame(read(path)).groupby([0, 1], as_index=False).mean().to_numpy(), pd.read_csv("g.csv").to_numpy()
-    assert_allclose(nodes[:, 2], RBFInterpolator(samples[:, :2], samples[:, 2])(nodes[:, :2]), atol=1e-6 * np.ptp(samples[:, 2]))
+    samples, nodes = (
+        pd.DataFrame(read(path)).groupby([0, 1], as_index=False).mean().to_numpy(),
+        pd.read_csv("g.csv").to_numpy(),
+    )
+    assert_allclose(
+        nodes[:, 2],
+        RBFInterpolator(samples[:, :2], samples[:, 2])(nodes[:, :2]),
+        atol=1e-6 * np.ptp(samples[:, 2]),
+    )
 
 
 def test_soundings_become_a_georeferenced_raster(run, available):
     points, depths = available(real_stream("baja"))
-    assert run(["grid", DATA / "baja_bathymetry_utm12.csv", "--spacing", 2000, "--crs", "EPSG:32612", "-o", "g.tif"])[0] == 0
+    assert (
+        run(
+            [
+                "grid",
+                DATA / "baja_bathymetry_utm12.csv",
+                "--spacing",
+                2000,
+                "--crs",
+                "EPSG:32612",
+                "-o",
+                "g.tif",
+            ]
+        )[0]
+        == 0
+    )
     with rasterio.open("g.tif") as raster:
         assert (raster.crs.to_epsg(), raster.res) == (32612, pytest.approx((2000, 2000)))
         assert np.median(np.abs(np.ravel(list(raster.sample(points[::40]))) - depths[::40])) < 30
@@ -201,9 +268,13 @@ def test_thin(count, run):
     assert len(few) < 200
 
 
-@pytest.mark.parametrize(("mode", "scale"), [("L;8", 1), ("RGBA;8", 1), ("L;16", 777), ("RGB;16", 777)])
+@pytest.mark.parametrize(
+    ("mode", "scale"), [("L;8", 1), ("RGBA;8", 1), ("L;16", 777), ("RGB;16", 777)]
+)
 def test_inpaint_keeps_the_depth(mode, scale, run):
-    image = np.repeat(scale * np.add.outer(np.arange(30), np.arange(40))[..., None], mode.index(";"), axis=2)
+    image = np.repeat(
+        scale * np.add.outer(np.arange(30), np.arange(40))[..., None], mode.index(";"), axis=2
+    )
     mask = np.zeros((30, 40), bool)
     mask[10:13, 5:30] = True
     png.from_array((image * ~mask[..., None]).reshape(30, -1).tolist(), mode).save("image.png")
@@ -218,7 +289,10 @@ def test_surface(run):
     plyfile.PlyData([plyfile.PlyElement.describe(vertices, "vertex")]).write("cloud.ply")
     assert run("surface cloud.ply --resolution 32 -o mesh.ply")[0] == 0
     mesh = plyfile.PlyData.read("mesh.ply")
-    facts = mesh_facts(np.column_stack([mesh["vertex"][axis] for axis in "xyz"]), np.stack(mesh["face"]["vertex_indices"]).astype(int))
+    facts = mesh_facts(
+        np.column_stack([mesh["vertex"][axis] for axis in "xyz"]),
+        np.stack(mesh["face"]["vertex_indices"]).astype(int),
+    )
     assert (facts["closed"], facts["genus"]) == (True, 1)
     assert "need normals" in run("surface mesh.ply -o out.ply")[2]
     assert "cannot be read as a PLY" in run("surface in -o out.ply", "text")[2]

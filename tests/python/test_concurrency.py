@@ -6,10 +6,10 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from datasets import synthetic_stream
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rbfstream as rs
+from datasets import synthetic_stream
 
 POINTS, _ = synthetic_stream(5000)
 
@@ -62,7 +62,9 @@ def use_in_child(model):
 def test_a_child_process_can_use_a_model_that_another_thread_is_updating(method):
     model = planar(rs.IncrementalRBF(2, window=600))
     with streaming(model):
-        child = multiprocessing.get_context(method).Process(target=use_in_child, args=(model,), daemon=True)
+        child = multiprocessing.get_context(method).Process(
+            target=use_in_child, args=(model,), daemon=True
+        )
         child.start()
         child.join(120)
     assert child.exitcode == 0
@@ -107,7 +109,9 @@ def test_results_do_not_depend_on_the_thread_count():
     def run(threads):
         rs.set_num_threads(threads)
         points, values = synthetic_stream(800, 0.01)
-        models = [rs.IncrementalRBF(2, window=700, solver=solver) for solver in ("auto", "cholesky")] + [rs.LocalRBF(2)]
+        models = [
+            rs.IncrementalRBF(2, window=700, solver=solver) for solver in ("auto", "cholesky")
+        ] + [rs.LocalRBF(2)]
         for model in models:
             model.insert(points[:700], values[:700])
             for sample in zip(points[700:], values[700:], strict=True):

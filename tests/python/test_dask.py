@@ -2,14 +2,14 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from checks import rmse
 from dask.distributed import Client, LocalCluster
-from datasets import smooth, synthetic_stream, terrain_split
 from numpy.testing import assert_allclose
-from saved_models import MAKERS, POINTS
 
 import rbfstream as rs
+from checks import rmse
+from datasets import smooth, synthetic_stream, terrain_split
 from rbfstream.dask import interpolate
+from saved_models import MAKERS, POINTS
 
 
 def refuse_to_compute(*_, **__):
@@ -24,21 +24,35 @@ def test_any_model_evaluates_lazily(name, rng):
     with dask.config.set(scheduler=refuse_to_compute):
         lazy = model(da.from_array(queries, (3, 4, 1)))
     if hasattr(model, "gradient"):
-        assert_allclose(model.gradient(da.from_array(queries, 4)).compute(), model.gradient(queries))
+        assert_allclose(
+            model.gradient(da.from_array(queries, 4)).compute(), model.gradient(queries)
+        )
         model.remove(model.ids[:5])
     assert (lazy.shape, lazy.dtype) == ((7, 9, *expected.shape[1:]), expected.dtype)
     assert_allclose(lazy.compute().reshape(expected.shape), expected)
 
 
 def test_two_processes_match_one_machine_without_seams():
-    (points, heights), (test, truth) = terrain_split(60_000, 20_000, rows=slice(None), columns=slice(None))
+    (points, heights), (test, truth) = terrain_split(
+        60_000, 20_000, rows=slice(None), columns=slice(None)
+    )
     t = np.linspace(0.05, 0.95, 100_000)
     line = np.outer(t, points.max(axis=0))
     whole = rs.LocalRBF(2)
     whole.insert(points, heights)
     with dask.config.set(scheduler=refuse_to_compute):
-        lazy = interpolate(da.from_array(points, (7000, 2)), da.from_array(heights, 11_000), da.from_array(np.vstack([test, line]), (50_000, 2)), tile_size=9000)
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster, Client(cluster):
+        lazy = interpolate(
+            da.from_array(points, (7000, 2)),
+            da.from_array(heights, 11_000),
+            da.from_array(np.vstack([test, line]), (50_000, 2)),
+            tile_size=9000,
+        )
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as cluster,
+        Client(cluster),
+    ):
         results = lazy.compute()
     assert rmse(results[:20_000], truth) == pytest.approx(rmse(whole(test), truth), rel=0.01)
     assert np.abs(np.diff(results[20_000:], 2)).max() < 1.5 * np.abs(np.diff(whole(line), 2)).max()
@@ -47,10 +61,14 @@ def test_two_processes_match_one_machine_without_seams():
 def test_clustered_points_fill_tiles_evenly(monkeypatch, rng):
     sizes = []
     insert = rs.LocalRBF.insert
-    monkeypatch.setattr(rs.LocalRBF, "insert", lambda model, x, y: (sizes.append(len(x)), insert(model, x, y)))
+    monkeypatch.setattr(
+        rs.LocalRBF, "insert", lambda model, x, y: (sizes.append(len(x)), insert(model, x, y))
+    )
     points = np.vstack([rng.random((4000, 2)), rng.normal(0.3, 0.01, (28_000, 2))])
     values = np.column_stack([smooth(points), points[:, 0]])
-    assert_allclose(interpolate(points, values, points, tile_size=2000).compute(), values, atol=1e-8)
+    assert_allclose(
+        interpolate(points, values, points, tile_size=2000).compute(), values, atol=1e-8
+    )
     assert len(sizes) == 16
     assert max(sizes) < 2.5 * 2000
 
@@ -59,6 +77,10 @@ def test_one_dimension_nan_targets_and_bad_input():
     points, values = synthetic_stream(300, dim=1)
     results = interpolate(points[:, 0], values, np.array([0.5, np.nan]), tile_size=100).compute()
     assert_allclose(results, [smooth(np.array([0.5])), np.nan], atol=1e-4)
-    for arguments, options, match in [((points, values[1:], points), {}, "`values`"), ((points, values, points), {"kernel": "x"}, "`kernel`"), ((POINTS, POINTS, points), {}, "`targets`")]:
+    for arguments, options, match in [
+        ((points, values[1:], points), {}, "`values`"),
+        ((points, values, points), {"kernel": "x"}, "`kernel`"),
+        ((POINTS, POINTS, points), {}, "`targets`"),
+    ]:
         with pytest.raises(ValueError, match=match):
             interpolate(*arguments, **options)

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import field
-from saved_models import MAKERS, POINTS, answers
 
 import rbfstream as rs
+from reference import field
+from saved_models import MAKERS, POINTS, answers
 
 RELEASED = sorted((Path(__file__).parents[1] / "data").glob("format-*/*.rbf"))
 
@@ -22,7 +22,7 @@ def go_on(model):
     elif isinstance(model, rs.RBFNetwork):
         model.fit(POINTS[:50], field(POINTS[:50]))
     else:
-        model.insert(POINTS[[0, *range(80, 90)]], model.values[:11] / 2)
+        model.insert(POINTS[[0, *range(84, 94)]], model.values[:11] / 2)
         model.remove(model.ids[5])
     return answers(model)
 

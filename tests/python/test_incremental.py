@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-import reference
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import DirectSolve, field
 from scipy.interpolate import RBFInterpolator
 from scipy.stats.qmc import Halton
 
 import rbfstream as rs
+import reference
+from reference import DirectSolve, field
 
 SOLVERS = ["auto", "inverse", "cholesky"]
 CASES = [(k, d) for k in rs.KERNELS for d in (1, 2, 3, 8) if d <= reference.max_dim(k)]
@@ -34,7 +34,9 @@ def test_random_updates_match_a_fresh_fit(kernel, dim, solver, rng):
     assert_allclose(model(queries), fresh(queries), atol=1e-8)
     assert model.stats.refactorizations == 0
     assert solver in ("auto", model.stats.solver)
-    assert_allclose(model.gradient(queries), reference.central_differences(model, queries), atol=2e-4)
+    assert_allclose(
+        model.gradient(queries), reference.central_differences(model, queries), atol=2e-4
+    )
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -42,12 +44,16 @@ def test_random_updates_match_a_fresh_fit(kernel, dim, solver, rng):
 def test_window_keeps_the_newest_and_batches_equal_single_inserts(solver, batch, rng):
     points = rng.random((840, 2))
     model = rs.IncrementalRBF(2, window=300, solver=solver)
-    ids = np.concatenate([model.insert(part, field(part)) for part in np.split(points, 840 // batch)])
+    ids = np.concatenate(
+        [model.insert(part, field(part)) for part in np.split(points, 840 // batch)]
+    )
     assert_array_equal(ids, np.arange(840))
     assert_array_equal(model.ids, ids[-300:])
     assert_array_equal(model.points, points[-300:])
     queries = rng.random((50, 2))
-    assert_allclose(model(queries), RBFInterpolator(points[-300:], field(points[-300:]))(queries), atol=1e-9)
+    assert_allclose(
+        model(queries), RBFInterpolator(points[-300:], field(points[-300:]))(queries), atol=1e-9
+    )
     assert model.stats.refactorizations == 0
 
 
@@ -75,13 +81,19 @@ def test_many_points_leave_at_once(solver, rng):
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_value_shapes(shape, dtype, solver, rng):
     points, queries = rng.random((40, 2)), rng.random((4, 5, 2))
-    values = rng.normal(size=(40, *shape)) * (1 + 2j * rng.random((40, *shape)) if dtype is complex else 1)
+    values = rng.normal(size=(40, *shape)) * (
+        1 + 2j * rng.random((40, *shape)) if dtype is complex else 1
+    )
     model = rs.IncrementalRBF(2, solver=solver)
     model.insert(points[:-1], values[:-1])
     assert model.insert(points[-1], values[-1]) == 39
     flat, fresh = queries.reshape(-1, 2), DirectSolve(points, values)
     assert_allclose(model(queries), fresh(flat).reshape(4, 5, *shape), atol=1e-9)
-    assert_allclose(model.gradient(queries), reference.central_differences(fresh, flat).reshape(4, 5, *shape, 2), atol=1e-4)
+    assert_allclose(
+        model.gradient(queries),
+        reference.central_differences(fresh, flat).reshape(4, 5, *shape, 2),
+        atol=1e-4,
+    )
     assert_allclose(model.weights, fresh.weights, rtol=1e-7, atol=1e-7)
     assert_array_equal(model.values, values)
     assert np.shape(model(queries[0, 0])) == shape
@@ -164,4 +176,7 @@ def test_nan_and_empty_queries(rng):
 def test_repr():
     model = rs.IncrementalRBF(2, "gaussian", epsilon=2, window=9)
     model.insert([0, 0], 1)
-    assert repr(model) == "<IncrementalRBF(dim=2, kernel='gaussian', epsilon=2.0, degree=0, window=9) with 1 points>"
+    assert (
+        repr(model)
+        == "<IncrementalRBF(dim=2, kernel='gaussian', epsilon=2.0, degree=0, window=9), 1 point>"
+    )

@@ -7,25 +7,47 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from datasets import synthetic_stream
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import RBFInterpolator
 
 import rbfstream as rs
+from datasets import synthetic_stream
 
 
 def test_scipys_own_tests_pass(tmp_path):
     # test_chunking patches a private method of SciPy's class.
-    command = ["-m", "pytest", "-q", "-p", "scipy_swap", "-p", "no:cacheprovider", "-W", "error::rbfstream.AccuracyWarning",
-               "--pyargs", "scipy.interpolate.tests.test_rbfinterp", "-k", "not test_chunking"]
+    command = [
+        "-m",
+        "pytest",
+        "-q",
+        "-p",
+        "scipy_swap",
+        "-p",
+        "no:cacheprovider",
+        "-W",
+        "error::rbfstream.AccuracyWarning",
+        "--pyargs",
+        "scipy.interpolate.tests.test_rbfinterp",
+        "-k",
+        "not test_chunking",
+    ]
     path = os.pathsep.join([str(Path(__file__).parent), str(Path(rs.__file__).parents[1])])
-    run = subprocess.run([sys.executable, *command], cwd=tmp_path, env=os.environ | {"PYTHONPATH": path}, capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, *command],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": path},
+        capture_output=True,
+        text=True,
+    )
     assert run.returncode == 0, run.stdout[-3000:] + run.stderr[-3000:]
     assert int(re.search(r"(\d+) passed", run.stdout)[1]) > 150
 
 
 def test_signature_and_attributes_match(rng):
-    ours, theirs = ([(p.name, p.default) for p in inspect.signature(cls).parameters.values()] for cls in (rs.RBFInterpolator, RBFInterpolator))
+    ours, theirs = (
+        [(p.name, p.default) for p in inspect.signature(cls).parameters.values()]
+        for cls in (rs.RBFInterpolator, RBFInterpolator)
+    )
     assert ours == theirs
     arguments = (rng.random((30, 3)), rng.random((30, 2, 2)) * 1j, 25, 0.1, "Quintic")
     ours, theirs = rs.RBFInterpolator(*arguments), RBFInterpolator(*arguments)
@@ -40,7 +62,9 @@ def test_results_match(dim, neighbors):
     points, values = synthetic_stream(700, dim=dim)
     queries = np.vstack([synthetic_stream(300, dim=dim, seed=1)[0], np.full(dim, np.nan)])
     ours = rs.RBFInterpolator(points, values, neighbors, 1e-6)(queries)
-    assert_allclose(ours[:-1], RBFInterpolator(points, values, neighbors, 1e-6)(queries[:-1]), atol=1e-8)
+    assert_allclose(
+        ours[:-1], RBFInterpolator(points, values, neighbors, 1e-6)(queries[:-1]), atol=1e-8
+    )
     assert np.isnan(ours[-1])
 
 

@@ -5,10 +5,10 @@ import sys
 import mpmath
 import numpy as np
 import pytest
-import reference
 from numpy.testing import assert_allclose
 
 import rbfstream as rs
+import reference
 
 
 def test_names():
@@ -65,7 +65,9 @@ def test_bad_input():
 def test_instruction_set_can_be_lowered_and_a_wrong_name_is_refused():
     def run(name):
         command = [sys.executable, "-c", "import rbfstream; print(rbfstream.build_info()['simd'])"]
-        return subprocess.run(command, env=os.environ | {"RBFSTREAM_SIMD": name}, capture_output=True, text=True)
+        return subprocess.run(
+            command, env=os.environ | {"RBFSTREAM_SIMD": name}, capture_output=True, text=True
+        )
 
     refusal = run("mmx").stderr
     lowest = refusal.rpartition("must be one of:")[2].split()[0]

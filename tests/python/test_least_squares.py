@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-import reference
-from datasets import synthetic_stream
 from numpy.testing import assert_allclose
 
 import rbfstream as rs
+import reference
+from datasets import synthetic_stream
 
 QUERIES = synthetic_stream(60, seed=9)[0]
 
@@ -13,23 +13,39 @@ def by_lstsq(model, sample_weights=1.0):
     """Predictions at the queries, and the kernel weights."""
 
     def design(x):
-        return np.hstack([reference.kernel_matrix(x, model.centers, model.kernel, model.epsilon), reference.monomials(x, model.degree)])
+        return np.hstack(
+            [
+                reference.kernel_matrix(x, model.centers, model.kernel, model.epsilon),
+                reference.monomials(x, model.degree),
+            ]
+        )
 
     count, root = len(model.centers), np.sqrt(sample_weights)
     a, b = (design(model.points).T * root).T, (model.values.T * root).T
     ridge = np.sqrt(model.smoothing) * np.eye(count, a.shape[1])
-    solution = np.linalg.lstsq(np.vstack([a, ridge]), np.concatenate([b, np.zeros((count, *b.shape[1:]))]), rcond=None)[0]
+    solution = np.linalg.lstsq(
+        np.vstack([a, ridge]), np.concatenate([b, np.zeros((count, *b.shape[1:]))]), rcond=None
+    )[0]
     return design(QUERIES) @ solution, solution[:count]
 
 
 @pytest.mark.parametrize("repeats", [False, True])
-@pytest.mark.parametrize("options", [{}, {"kernel": "gaussian", "epsilon": 4, "degree": -1}, {"kernel": "multiquadric", "epsilon": 5, "degree": 2, "smoothing": 0.01}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"kernel": "gaussian", "epsilon": 4, "degree": -1},
+        {"kernel": "multiquadric", "epsilon": 5, "degree": 2, "smoothing": 0.01},
+    ],
+)
 def test_mixed_updates_match_lstsq(options, repeats, rng):
     model, weights = rs.LeastSquaresRBF(rs.grid_centers(0, 1, (4, 5)), **options), {}
     for turn in range(24):
         count = 300 if turn == 0 else rng.integers(1, 9)
         points, amounts = rng.random((count, 2)), rng.uniform(0, 2, count)
-        weights.update(zip(model.insert(points, rng.normal(size=(count, 2)), amounts), amounts, strict=True))
+        weights.update(
+            zip(model.insert(points, rng.normal(size=(count, 2)), amounts), amounts, strict=True)
+        )
         model.remove(rng.choice(model.ids, 3, replace=False))
         model.set_values([1.0, 2.0], model.ids[turn])
         if turn % 4 == 1:
@@ -40,7 +56,9 @@ def test_mixed_updates_match_lstsq(options, repeats, rng):
         assert_allclose(model(QUERIES), predictions, atol=1e-9)
         assert_allclose(model.weights, kernel_weights, atol=1e-7 * np.abs(kernel_weights).max())
     assert repeats or model.stats.refactorizations == 0
-    assert_allclose(model.gradient(QUERIES), reference.central_differences(model, QUERIES), atol=1e-5)
+    assert_allclose(
+        model.gradient(QUERIES), reference.central_differences(model, QUERIES), atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("repeats", [False, True])
@@ -48,7 +66,9 @@ def test_a_long_window_does_not_drift_or_keep_rebuilding(repeats):
     points, values = synthetic_stream(100_200, 0.1)
     values[500] = 1e12
     centres = rs.grid_centers(0, 1, (4, 4))
-    model = rs.LeastSquaresRBF(np.vstack([centres, centres[:2]]) if repeats else centres, "gaussian", 3, window=200)
+    model = rs.LeastSquaresRBF(
+        np.vstack([centres, centres[:2]]) if repeats else centres, "gaussian", 3, window=200
+    )
     for step, sample in enumerate(zip(points, values, strict=True)):
         model.insert(*sample)
         if step % 10 == 0:
@@ -59,7 +79,9 @@ def test_a_long_window_does_not_drift_or_keep_rebuilding(repeats):
 
 
 def test_too_few_samples_and_centres_that_lose_their_samples(rng):
-    model = rs.LeastSquaresRBF(rs.grid_centers(0, 1, (6, 3)), "wendland_3_1", 2.5, degree=-1, window=60)
+    model = rs.LeastSquaresRBF(
+        rs.grid_centers(0, 1, (6, 3)), "wendland_3_1", 2.5, degree=-1, window=60
+    )
     for step, x in enumerate(np.linspace(0, 1, 300)):
         model.insert([x, rng.random()], rng.normal())
         if step in (0, 5, 150, 299):
@@ -70,7 +92,10 @@ def test_too_few_samples_and_centres_that_lose_their_samples(rng):
 def test_many_samples_in_parallel_lanes_with_a_large_offset():
     points, values = synthetic_stream(20_000, 0.1)
     centres = rs.kmeans_centers(points, 30)
-    near, far = rs.LeastSquaresRBF(centres, "cubic"), rs.LeastSquaresRBF(1000 * centres + 5e6, "cubic")
+    near, far = (
+        rs.LeastSquaresRBF(centres, "cubic"),
+        rs.LeastSquaresRBF(1000 * centres + 5e6, "cubic"),
+    )
     near.insert(points, values)
     far.insert(1000 * points + 5e6, values)
     near.add_centers([0.5, 0.5])

@@ -2,13 +2,13 @@ import pickle
 
 import numpy as np
 import pytest
-import reference
-from checks import rmse
-from datasets import real_stream, smooth, synthetic_stream
 from numpy.testing import assert_allclose
 from scipy.interpolate import RBFInterpolator
 
 import rbfstream as rs
+import reference
+from checks import rmse
+from datasets import real_stream, smooth, synthetic_stream
 
 
 def fitted(points, values, **options):
@@ -18,21 +18,29 @@ def fitted(points, values, **options):
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3, 4])
-@pytest.mark.parametrize("options", [{}, {"kernel": "quintic"}, {"kernel": "matern3_2", "epsilon": 3}])
+@pytest.mark.parametrize(
+    "options", [{}, {"kernel": "quintic"}, {"kernel": "matern3_2", "epsilon": 3}]
+)
 def test_exact_at_the_data_and_nearly_as_good_as_a_global_fit(dim, options):
     points, values = synthetic_stream(1500 if dim > 1 else 150, dim=dim)
     queries = 0.1 + 0.8 * synthetic_stream(400, dim=dim, seed=1)[0]
     model = fitted(points, np.column_stack([values, 1j * values]), **options)
     whole = rs.RBFInterpolator(points, values, smoothing=1e-12, **options)
     assert_allclose(model(points), model.values, atol=1e-8)
-    assert rmse(model(queries)[:, 0].real, smooth(queries)) < max(4 * rmse(whole(queries), smooth(queries)), 1e-4)
-    assert_allclose(model.gradient(queries), reference.central_differences(model, queries), atol=1e-4)
+    assert rmse(model(queries)[:, 0].real, smooth(queries)) < max(
+        4 * rmse(whole(queries), smooth(queries)), 1e-4
+    )
+    assert_allclose(
+        model.gradient(queries), reference.central_differences(model, queries), atol=1e-4
+    )
 
 
 def test_few_points_give_the_global_fit_and_planes_are_reproduced(rng):
     points, values = synthetic_stream(40)
     queries = rng.uniform(-9, 9, (50, 2))
-    assert_allclose(fitted(points, values)(queries), RBFInterpolator(points, values)(queries), atol=1e-9)
+    assert_allclose(
+        fitted(points, values)(queries), RBFInterpolator(points, values)(queries), atol=1e-9
+    )
     points, queries = rng.random((2, 3000, 2))
     assert_allclose(fitted(points, points @ [2, -1])(queries), queries @ [2, -1], atol=1e-9)
 
@@ -83,7 +91,9 @@ def awkward_sets(rng):
     return {
         "line": np.column_stack([t, t]),
         "tracks": np.column_stack([t * 3 % 1, np.floor(t * 3) / 3 + rng.normal(0, 1e-6, 3000)]),
-        "clusters": np.vstack([middle + rng.normal(0, 1e-3, (500, 2)) for middle in rng.random((6, 2))]),
+        "clusters": np.vstack(
+            [middle + rng.normal(0, 1e-3, (500, 2)) for middle in rng.random((6, 2))]
+        ),
         "hole": square[np.linalg.norm(square - 0.5, axis=1) > 0.3],
         "lattice": rs.grid_centers(0, 1, (65, 65)),
     }
@@ -103,19 +113,29 @@ def test_thousands_of_smoothed_repeats_act_as_their_mean(rng):
     stations = rng.random((30, 2))
     values = smooth(stations) + rng.normal(0, 0.1, (200, 30))
     model = fitted(np.tile(stations, (200, 1)), values.ravel(), smoothing=0.5)
-    assert_allclose(model(stations), RBFInterpolator(stations, values.mean(axis=0), smoothing=0.5 / 200)(stations), atol=1e-9)
+    assert_allclose(
+        model(stations),
+        RBFInterpolator(stations, values.mean(axis=0), smoothing=0.5 / 200)(stations),
+        atol=1e-9,
+    )
 
 
 def test_ship_soundings_as_they_are(available, rng):
     points, depths = available(real_stream("baja"))
     held_out = rng.random(len(points)) < 0.1
-    assert rmse(fitted(points[~held_out], depths[~held_out])(points[held_out]), depths[held_out]) < 1.03 * 129
+    assert (
+        rmse(fitted(points[~held_out], depths[~held_out])(points[held_out]), depths[held_out])
+        < 1.03 * 129
+    )
 
 
 def test_nan_queries_progress_and_limits(capsys):
     points, values = synthetic_stream(500)
     model = fitted(points, values)
-    assert np.isnan(model(np.vstack([points, [np.nan, 0], [0, np.inf]]))).tolist() == [False] * 500 + [True] * 2
+    assert (
+        np.isnan(model(np.vstack([points, [np.nan, 0], [0, np.inf]]))).tolist()
+        == [False] * 500 + [True] * 2
+    )
     assert capsys.readouterr().err == ""
     model.insert(points + 1, values, progress=True)
     assert "fitting" in capsys.readouterr().err

@@ -2,17 +2,21 @@
 
 import numpy as np
 import pytest
-import reference
-from checks import rmse
-from datasets import terrain_split
 from numpy.testing import assert_allclose
-from reference import DirectSolve, field
 from scipy.integrate import quad
 
 import rbfstream as rs
+import reference
+from checks import rmse
+from datasets import terrain_split
+from reference import DirectSolve, field
 
 SOLVERS = ["inverse", "cholesky"]
-OPTIONS = [{}, {"kernel": "gaussian", "epsilon": 0.8, "smoothing": 0.01}, {"kernel": "cubic", "degree": 2}]
+OPTIONS = [
+    {},
+    {"kernel": "gaussian", "epsilon": 0.8, "smoothing": 0.01},
+    {"kernel": "cubic", "degree": 2},
+]
 
 
 def churned(rng, solver, options):
@@ -39,8 +43,14 @@ def without_each(model):
 def test_errors_and_scores_equal_refitting_without_each_point(solver, options, rng):
     model = churned(rng, solver, options)
     fits, whole = list(without_each(model)), DirectSolve.like(model)
-    errors = model.values - [fit(point[None])[0] for fit, point in zip(fits, model.points, strict=True)]
-    lost = [(whole.weights * model.values).sum() - (fit.weights * np.delete(model.values, row, axis=0)).sum() for row, fit in enumerate(fits)]
+    errors = model.values - [
+        fit(point[None])[0] for fit, point in zip(fits, model.points, strict=True)
+    ]
+    lost = [
+        (whole.weights * model.values).sum()
+        - (fit.weights * np.delete(model.values, row, axis=0)).sum()
+        for row, fit in enumerate(fits)
+    ]
     assert_allclose(model.loo_errors(), errors, atol=1e-8)
     assert_allclose(model.removal_scores("loo"), np.linalg.norm(errors, axis=1), atol=1e-8)
     assert_allclose(model.removal_scores("energy"), lost, rtol=1e-6, atol=1e-8)
@@ -70,11 +80,27 @@ def test_integrals_on_a_line_equal_adaptive_quadrature(kernel, rng):
     points = np.linspace(-1, 4, 7)
     model = rs.IncrementalRBF(1, kernel, epsilon=0.8)
     model.insert(points, rng.normal(size=7))
-    integrals = [quad(lambda x, c=c: abs(reference.PHI[kernel](0.8 * abs(x - c))), 0, 3, points=np.clip([c - 1.25, c, c + 1.25], 0, 3))[0] for c in points]
-    assert_allclose(model.removal_scores("integral", (0, 3)), np.abs(model.weights) * integrals, rtol=1e-6, atol=1e-12)
+    integrals = [
+        quad(
+            lambda x, c=c: abs(reference.PHI[kernel](0.8 * abs(x - c))),
+            0,
+            3,
+            points=np.clip([c - 1.25, c, c + 1.25], 0, 3),
+        )[0]
+        for c in points
+    ]
+    assert_allclose(
+        model.removal_scores("integral", (0, 3)),
+        np.abs(model.weights) * integrals,
+        rtol=1e-6,
+        atol=1e-12,
+    )
 
 
-@pytest.mark.parametrize("kernel", ["thin_plate_spline", "cubic", "gaussian", "multiquadric", "matern1_2", "wendland_5_1"])
+@pytest.mark.parametrize(
+    "kernel",
+    ["thin_plate_spline", "cubic", "gaussian", "multiquadric", "matern1_2", "wendland_5_1"],
+)
 @pytest.mark.parametrize(("dim", "steps", "rtol"), [(2, 600, 1e-4), (3, 70, 2e-3), (4, 24, 2e-2)])
 def test_integrals_over_a_box_equal_the_midpoint_rule(kernel, dim, steps, rtol, rng):
     points, epsilon = rng.uniform(-0.1, 1.1, (8, dim)), rng.uniform(1, 1.6, dim)
@@ -83,8 +109,12 @@ def test_integrals_over_a_box_equal_the_midpoint_rule(kernel, dim, steps, rtol, 
     low, high = points.min(axis=0), points.max(axis=0)
     for domain, (start, end) in (((0, 1), (np.zeros(dim), 1)), (None, (low, high))):
         nodes = start + (end - start) * (np.indices([steps] * dim).reshape(dim, -1).T + 0.5) / steps
-        integrals = np.abs(reference.kernel_matrix(points, nodes, kernel, epsilon)).mean(axis=1) * np.prod(end - start)
-        assert_allclose(model.removal_scores("integral", domain), np.abs(model.weights) * integrals, rtol=rtol)
+        integrals = np.abs(reference.kernel_matrix(points, nodes, kernel, epsilon)).mean(
+            axis=1
+        ) * np.prod(end - start)
+        assert_allclose(
+            model.removal_scores("integral", domain), np.abs(model.weights) * integrals, rtol=rtol
+        )
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -120,7 +150,9 @@ def test_thinning_terrain_beats_a_random_choice():
     model = rs.IncrementalRBF(2)
     model.insert(points, heights)
     assert len(model.thin(500)) == 1500
-    assert rmse(model(test), truth) <= 0.55 * rmse(DirectSolve(points[:500], heights[:500])(test), truth)
+    assert rmse(model(test), truth) <= 0.55 * rmse(
+        DirectSolve(points[:500], heights[:500])(test), truth
+    )
 
 
 def test_thinning_limits(rng):

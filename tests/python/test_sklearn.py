@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from datasets import synthetic_stream
 from numpy.testing import assert_allclose
 from scipy.interpolate import RBFInterpolator
 from sklearn.model_selection import GridSearchCV
@@ -8,6 +7,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from datasets import synthetic_stream
 from rbfstream.sklearn import RBFRegressor
 
 
@@ -18,7 +18,9 @@ def test_scikit_learns_checks(estimator, check):
 
 def test_pipeline_and_parallel_search():
     pipeline = make_pipeline(StandardScaler(), RBFRegressor())
-    search = GridSearchCV(pipeline, {"rbfregressor__smoothing": [0, 1, 1e5]}, n_jobs=2).fit(*synthetic_stream(300, 0.2))
+    search = GridSearchCV(pipeline, {"rbfregressor__smoothing": [0, 1, 1e5]}, n_jobs=2).fit(
+        *synthetic_stream(300, 0.2)
+    )
     assert search.best_params_ == {"rbfregressor__smoothing": 1}
 
 
@@ -27,7 +29,9 @@ def test_partial_fits_with_weights_equal_scipy(rng):
     regressor = RBFRegressor(smoothing=0.05)
     for rows in np.split(np.arange(60), [1, 20]):
         regressor.partial_fit(x[rows], y[rows], weights[rows])
-    assert_allclose(regressor.predict(x), RBFInterpolator(x, y, smoothing=0.05 / weights)(x), atol=1e-10)
+    assert_allclose(
+        regressor.predict(x), RBFInterpolator(x, y, smoothing=0.05 / weights)(x), atol=1e-10
+    )
 
 
 def test_repeats_take_their_weighted_mean_across_calls():

@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
-import reference
-from datasets import synthetic_stream
 from numpy.testing import assert_allclose
-from reference import DirectSolve
 
 import rbfstream as rs
+import reference
+from datasets import synthetic_stream
+from reference import DirectSolve
 
-CASES = [(k, d) for k in rs.KERNELS if "wendland" in k for d in (1, 2, 3, 5) if d <= reference.max_dim(k)]
+CASES = [
+    (k, d) for k in rs.KERNELS if "wendland" in k for d in (1, 2, 3, 5) if d <= reference.max_dim(k)
+]
 
 
 @pytest.mark.parametrize(("kernel", "dim"), CASES)
@@ -15,7 +17,9 @@ def test_equals_the_dense_answer_after_updates(kernel, dim, rng):
     points, values = synthetic_stream(330, 0.1, dim)
     values = np.column_stack([values + 50, values**2])
     epsilon = {1: 30, 2: 5, 3: 3, 5: 1.5}[dim]
-    model = rs.IncrementalRBF(dim, kernel, epsilon=epsilon, degree=1, smoothing=1e-5, window=300, solver="sparse")
+    model = rs.IncrementalRBF(
+        dim, kernel, epsilon=epsilon, degree=1, smoothing=1e-5, window=300, solver="sparse"
+    )
     model.insert(points[:300], values[:300])
     for sample in zip(points[300:], values[300:], strict=True):
         model.insert(*sample)
@@ -23,7 +27,9 @@ def test_equals_the_dense_answer_after_updates(kernel, dim, rng):
     model.move(model.ids[3], np.full(dim, 0.5))
     queries, dense = rng.uniform(-0.5, 1.5, (200, dim)), DirectSolve.like(model)
     assert_allclose(model(queries), dense(queries), atol=1e-8)
-    assert_allclose(model.gradient(queries), reference.central_differences(dense, queries, 1e-7), atol=1e-4)
+    assert_allclose(
+        model.gradient(queries), reference.central_differences(dense, queries, 1e-7), atol=1e-4
+    )
     assert model.stats.refactorizations == 0
 
 
@@ -44,11 +50,18 @@ def test_auto_goes_sparse_and_local_updates_meet_the_tolerance():
 
 def test_what_it_cannot_do_is_said_unless_it_was_only_chosen_for_speed():
     points, values = synthetic_stream(4200)
-    forced, chosen = (rs.IncrementalRBF(2, "wendland_3_1", epsilon=30, solver=s) for s in ("sparse", "auto"))
+    forced, chosen = (
+        rs.IncrementalRBF(2, "wendland_3_1", epsilon=30, solver=s) for s in ("sparse", "auto")
+    )
     for model in (forced, chosen):
         model.insert(points, values)
         assert model.stats.solver == "sparse"
-    for call in (forced.loo_errors, forced.removal_scores, lambda: forced.thin(5), lambda: forced.variance([0, 0])):
+    for call in (
+        forced.loo_errors,
+        forced.removal_scores,
+        lambda: forced.thin(5),
+        lambda: forced.variance([0, 0]),
+    ):
         with pytest.raises(ValueError, match="dense solver"):
             call()
     assert len(forced) == 4200

@@ -7,12 +7,18 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 from numpy.testing import assert_allclose
-from reference import DirectSolve, monomials
 from scipy.stats.qmc import Halton
 
 import rbfstream as rs
+from reference import DirectSolve, monomials
 
 SITES = Halton(2, seed=1).random(90)
 QUERIES = Halton(2, seed=2).random(15)
@@ -92,7 +98,9 @@ class Machine(RuleBasedStateMachine):
 
     @rule(by_pickle=st.booleans())
     def continue_with_a_copy(self, by_pickle):
-        self.model = pickle.loads(pickle.dumps(self.model)) if by_pickle else copy.deepcopy(self.model)
+        self.model = (
+            pickle.loads(pickle.dumps(self.model)) if by_pickle else copy.deepcopy(self.model)
+        )
 
     @invariant()
     def agrees(self):
@@ -118,5 +126,12 @@ class Machine(RuleBasedStateMachine):
     ids=lambda options: options["solver"],
 )
 def test_any_sequence_of_operations(options):
-    seeded = settings(max_examples=30, stateful_step_count=40, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+    seeded = settings(
+        max_examples=30,
+        stateful_step_count=40,
+        derandomize=True,
+        deadline=None,
+        database=None,
+        suppress_health_check=list(HealthCheck),
+    )
     run_state_machine_as_test(lambda: Machine(options), settings=seeded)

@@ -61,8 +61,8 @@ struct Simd {
                             double* yt, const double* next);
   /// Rotates column k of the tile against `v` by (cosines[k], sines[k]), for ascending k.
   /// Unless `x` is null, the same pass does y -= (rotated tile) x.
-  void (*rotate_tile)(double* tile, const double* cosines, const double* sines, double* v, const double* x, double* y,
-                      const double* next);
+  void (*rotate_tile)(double* tile, const double* cosines, const double* sines, double* v,
+                      const double* x, double* y, const double* next);
   /// Finds and applies the rotations that fold `v` into a lower triangular tile.
   void (*fold_into_tile)(double* tile, double* cosines, double* sines, double* v);
 };

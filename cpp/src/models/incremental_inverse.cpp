@@ -4,6 +4,7 @@
 
 #include "models/model_core.hpp"
 #include "runtime/checks.hpp"
+#include "runtime/random.hpp"
 #include "solvers/bordered_inverse.hpp"
 
 namespace rbfstream {
@@ -52,12 +53,9 @@ class InverseCore final : public ModelCore {
     inverse_ = BorderedInverse::read(reader, backend_, n);
   }
 
-  BorderedInverse& inverse() {
-    if (!inverse_) refresh();
-    return *inverse_;
-  }
+  BorderedInverse& inverse() { return inverse_ ? *inverse_ : refresh(); }
 
-  void refresh() { inverse_ = invert(index_range(0, size())); }
+  BorderedInverse& refresh() { return inverse_.emplace(invert(index_range(0, size()))); }
 
   void append(ConstBlock border, ConstBlock corner) {
     const Index old = size();
@@ -87,6 +85,7 @@ class InverseCore final : public ModelCore {
       rows_.resize(old);
       throw;
     }
+    drop_if_drifted();
   }
 
   void remove(const Indices& rows) {
@@ -107,6 +106,7 @@ class InverseCore final : public ModelCore {
         if (*gone < length(row) - 1) row.erase(row.begin() + *gone);
       }
     }
+    drop_if_drifted();
   }
 
   Matrix solve(ConstBlock rhs) {
@@ -116,18 +116,40 @@ class InverseCore final : public ModelCore {
   }
 
  private:
-  // Rounding errors are as large as the inverse ever was, so it is made anew after a spike. It is
-  // also dropped if the update throws half way.
+  // The inverse is dropped if the update throws half way, and made anew when next needed.
   template <class Update>
   void update(const Update& change) {
-    peak_ = std::max(peak_, largest_magnitude(inverse_->diagonal()));
     try {
       change();
     } catch (...) {
       inverse_.reset();
       throw;
     }
-    if (!(largest_magnitude(inverse_->diagonal()) >= 1e-5 * peak_)) inverse_.reset();
+  }
+
+  /// For a random z, |z - A Q z| / |z|, and what a stable solve would leave.
+  std::pair<double, double> probe() {
+    Vector z(size());
+    for (double& entry : z) entry = random_.symmetric();
+    const Vector x = inverse_->multiply(z);
+    const Vector image = multiply(z);
+    return {(z - multiply(x)).norm() / z.norm(),
+            kRoundoff * x.norm() * image.norm() / z.squaredNorm()};
+  }
+
+  // A nearly singular matrix leaves errors in the inverse that outlive it. A fresh inverse of an
+  // ill-conditioned matrix misses the stable residual too, by up to the condition number.
+  void drop_if_drifted() noexcept {
+    if (!inverse_ || size() == 0) return;
+    try {
+      const auto [residual, stable] = probe();
+      if (std::exchange(just_inverted_, false)) fresh_residual_ = residual;
+      if (residual <=
+          std::max(1e4 * stable, 100 * std::min(fresh_residual_, stable * stable / kRoundoff)))
+        return;
+    } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): unchecked is not trusted.
+    }
+    inverse_.reset();
   }
 
   Matrix multiply(ConstBlock x) const {
@@ -159,14 +181,16 @@ class InverseCore final : public ModelCore {
       regular = q.allFinite() && condition < 0.02 / kRoundoff;
     }
     if (!regular) throw SingularError("the matrix would be singular to working precision");
-    peak_ = 0;
+    just_inverted_ = true;
     return BorderedInverse::from_dense(backend_, q);
   }
 
   const Backend& backend_;
   LowerRows rows_;
   std::optional<BorderedInverse> inverse_;
-  double peak_ = 0;
+  Random random_{5};
+  bool just_inverted_ = false;
+  double fresh_residual_ = 0;
 };
 
 InverseCore& inverse_of(const Model& model) { return Access::core<InverseCore>(model); }

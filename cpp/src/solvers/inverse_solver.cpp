@@ -165,8 +165,10 @@ bool InverseSolver::sketch_holds() {
     // No solver gets below the noise of evaluation. The cap keeps wild weights from excusing
     // themselves.
     const double noise = nodes_.rounding_noise(solution_.columns(c, 1).bottomRows(n), range);
-    const double allowed = std::max({kResidualMargin * limits_.tolerance, 1e-14, std::min(8 * noise, limits_.tolerance)});
-    const double estimate = (sketch.col(c) / range).norm() / std::sqrt(static_cast<double>(n * kProbes));
+    const double allowed = std::max(
+        {kResidualMargin * limits_.tolerance, 1e-14, std::min(8 * noise, limits_.tolerance)});
+    const double estimate =
+        (sketch.col(c) / range).norm() / std::sqrt(static_cast<double>(n * kProbes));
     if (!(estimate <= allowed)) return false;
   }
   return true;
@@ -177,7 +179,8 @@ bool InverseSolver::solve_values(Matrix& solution) {
   for (int pass = 0; pass < 4 && !holds; ++pass) {
     credit_ -= kRefinementCost;
     if (limits_.thrifty && credit_ < 0) break;
-    solution_.all() += inverse_.multiply(nodes_.right_hand_side() - nodes_.multiply(solution_.all()));
+    solution_.all() +=
+        inverse_.multiply(nodes_.right_hand_side() - nodes_.multiply(solution_.all()));
     holds = sketch_holds();
     // The sketch gathers rounding errors of its own, which must not pass for a residual.
     if (!holds && pass == 0) {

@@ -126,11 +126,12 @@ void TiledFactor::sweep(Matrix& rhs, Index first_strip) {
           double* tile = tiles_.tile(strip, j);
           const double* next = tiles_.tile(strip, j + 1);
           const bool fused = rhs.cols() == 1 && folds == 1 && folded_slots_[0] / kTile <= j;
-      for (Index k = 0; k < folds && folded_slots_[k] / kTile <= j; ++k, next = nullptr) {
-        loops.rotate_tile(tile, &cosines_(j * kTile, k), &sines_(j * kTile, k), &folded_(top, k),
-                          fused ? &rhs(j * kTile, 0) : nullptr, fused ? &rhs(top, 0) : nullptr, next);
-      }
-      if (rhs.cols() > 0 && !fused) {
+          for (Index k = 0; k < folds && folded_slots_[k] / kTile <= j; ++k, next = nullptr) {
+            loops.rotate_tile(tile, &cosines_(j * kTile, k), &sines_(j * kTile, k),
+                              &folded_(top, k), fused ? &rhs(j * kTile, 0) : nullptr,
+                              fused ? &rhs(top, 0) : nullptr, next);
+          }
+          if (rhs.cols() > 0 && !fused) {
             add_tile_product(tile, false, -1, &rhs(j * kTile, 0), rhs.rows(), &rhs(top, 0),
                              rhs.rows(), rhs.cols(), next);
           }

@@ -26,7 +26,11 @@ def _matches(layout: Layout, name: str) -> list[int]:
 
 
 def describe(layout: Layout, column: int) -> str:
-    return repr(layout.names[column]) if layout.names and layout.names[column] else f"column {column + 1}"
+    return (
+        repr(layout.names[column])
+        if layout.names and layout.names[column]
+        else f"column {column + 1}"
+    )
 
 
 def _listing(layout: Layout) -> str:
@@ -38,16 +42,23 @@ def _listing(layout: Layout) -> str:
 def _named_column(layout: Layout, role: str, given: str) -> int:
     found = _matches(layout, given.strip())
     if len(found) > 1:
-        raise ValueError(f"--{role} {given}: columns {found[0] + 1} and {found[1] + 1} both have that name; give a number")
+        raise ValueError(
+            f"--{role} {given}: columns {found[0] + 1} and {found[1] + 1} both have that name; "
+            "give a number"
+        )
     if found:
         return found[0]
     if given.isdecimal() and 1 <= int(given) <= layout.width:
         return int(given) - 1
-    raise ValueError(f"--{role} {given}: there is no such column (numbers count from 1); {_listing(layout)}")
+    raise ValueError(
+        f"--{role} {given}: there is no such column (numbers count from 1); {_listing(layout)}"
+    )
 
 
 def choose_columns(layout: Layout, given: dict[str, str | None]) -> list[int]:
-    chosen = {role: _named_column(layout, role, name) for role, name in given.items() if name is not None}
+    chosen = {
+        role: _named_column(layout, role, name) for role, name in given.items() if name is not None
+    }
     if len(set(chosen.values())) < len(chosen):
         raise ValueError("--x, --y and --value must name different columns")
 

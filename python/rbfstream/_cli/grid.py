@@ -23,7 +23,10 @@ _DENSE_UP_TO = 4000
 
 def _require_sane_size(nx: float, ny: float) -> None:
     if nx * ny > _MOST_NODES:
-        raise ValueError(f"a grid of {nx:.6g} by {ny:.6g} nodes is too large (the limit is {_MOST_NODES:,}); use a larger --spacing or a smaller --shape")
+        raise ValueError(
+            f"a grid of {nx:.6g} by {ny:.6g} nodes is too large (the limit is {_MOST_NODES:,}); "
+            "use a larger --spacing or a smaller --shape"
+        )
 
 
 def _grid_axes(points: Array, arguments: argparse.Namespace) -> list[Array]:
@@ -33,16 +36,25 @@ def _grid_axes(points: Array, arguments: argparse.Namespace) -> list[Array]:
         raise ValueError("the points do not span an area: all have the same x or the same y")
     if arguments.shape:
         return [np.linspace(*ends) for ends in zip(low, high, arguments.shape, strict=True)]
-    counts = [max(float(np.ceil(float(extent) / arguments.spacing - 1e-9)), 1) + 1 for extent in high - low]
+    counts = [
+        max(float(np.ceil(float(extent) / arguments.spacing - 1e-9)), 1) + 1
+        for extent in high - low
+    ]
     _require_sane_size(*counts)
-    return [start + arguments.spacing * np.arange(count) for start, count in zip(low, counts, strict=True)]
+    return [
+        start + arguments.spacing * np.arange(count)
+        for start, count in zip(low, counts, strict=True)
+    ]
 
 
 def _fit(points: Array, values: Array, options: dict[str, Any]) -> IncrementalRBF | LocalRBF:
     if len(points) <= _DENSE_UP_TO:
         dense = IncrementalRBF(2, duplicates="mean", **options)
         dense.insert(points, values)
-        say(f"dense model of {len(dense)} points; cross-validated RMSE {dense.loo_rmse:.6g} (leave-one-out)")
+        say(
+            f"dense model of {len(dense)} points; cross-validated RMSE {dense.loo_rmse:.6g} "
+            "(leave-one-out)"
+        )
         return dense
     local = LocalRBF(2, duplicates="mean", **options)
     held_out = np.random.default_rng(0).random(len(points)) < 0.1
@@ -58,7 +70,9 @@ def _evaluate(model: IncrementalRBF | LocalRBF, xs: Array, ys: Array) -> Array:
     rows = max(1, 200_000 // len(xs))
     with progress_bar("gridding", "rows", on_terminal(), len(ys)) as bar:
         for first in range(0, len(ys), rows):
-            field[first : first + rows] = block = model(np.stack(np.meshgrid(xs, ys[first : first + rows]), axis=-1))
+            field[first : first + rows] = block = model(
+                np.stack(np.meshgrid(xs, ys[first : first + rows]), axis=-1)
+            )
             bar.update(len(block))
     return field
 
@@ -71,17 +85,32 @@ def _cell_edges(axis: Array) -> tuple[float, float]:
 def _write_geotiff(path: Path, field: Array, xs: Array, ys: Array, crs: Any) -> None:
     rasterio = import_extra("rasterio", "geotiff")
     (west, east), (south, north) = _cell_edges(xs), _cell_edges(ys)
-    transform = rasterio.Affine((east - west) / len(xs), 0, west, 0, (south - north) / len(ys), north)
-    with rasterio.open(path, "w", "GTiff", len(xs), len(ys), 1, crs, transform, "float64") as raster:
+    transform = rasterio.Affine(
+        (east - west) / len(xs), 0, west, 0, (south - north) / len(ys), north
+    )
+    with rasterio.open(
+        path, "w", "GTiff", len(xs), len(ys), 1, crs, transform, "float64"
+    ) as raster:
         raster.write(field[::-1], 1)
 
 
-def _write_picture(path: Path, field: Array, xs: Array, ys: Array, names: list[str], values: Array) -> None:
-    figure = import_extra("matplotlib.figure", "plot").Figure(figsize=(8, 6.5), layout="constrained")
+def _write_picture(
+    path: Path, field: Array, xs: Array, ys: Array, names: list[str], values: Array
+) -> None:
+    figure = import_extra("matplotlib.figure", "plot").Figure(
+        figsize=(8, 6.5), layout="constrained"
+    )
     labels = [name.replace("$", r"\$") for name in names]
     axes = figure.subplots(subplot_kw={"xlabel": labels[0], "ylabel": labels[1]})
     comparable = 0.1 < np.ptp(xs) / np.ptp(ys) < 10
-    image = axes.imshow(field, origin="lower", extent=(*_cell_edges(xs), *_cell_edges(ys)), aspect="equal" if comparable else "auto", vmin=values.min(), vmax=values.max())
+    image = axes.imshow(
+        field,
+        origin="lower",
+        extent=(*_cell_edges(xs), *_cell_edges(ys)),
+        aspect="equal" if comparable else "auto",
+        vmin=values.min(),
+        vmax=values.max(),
+    )
     figure.colorbar(image, label=labels[2])
     figure.savefig(path, dpi=130)
 
@@ -126,11 +155,21 @@ def run(arguments: argparse.Namespace) -> None:
             say("tuned: " + ", ".join(f"{name} {value}" for name, value in options.items()))
         field = _evaluate(_fit(points, values, options), xs, ys)
         if path.suffix == ".csv":
-            write_csv(path, table.names, (np.column_stack([xs, np.full(len(xs), y), row]) for y, row in zip(ys, field, strict=True)))
+            write_csv(
+                path,
+                table.names,
+                (
+                    np.column_stack([xs, np.full(len(xs), y), row])
+                    for y, row in zip(ys, field, strict=True)
+                ),
+            )
         elif path.suffix == ".npy":
             np.save(path, field)
         elif path.suffix == ".png":
             _write_picture(path, field, xs, ys, table.names, values)
         else:
             _write_geotiff(path, field, xs, ys, crs)
-    say(f"wrote {arguments.output}: {len(xs)} by {len(ys)} nodes, x from {xs[0]:.10g} to {xs[-1]:.10g}, y from {ys[0]:.10g} to {ys[-1]:.10g}")
+    say(
+        f"wrote {arguments.output}: {len(xs)} by {len(ys)} nodes, x from {xs[0]:.10g} to "
+        f"{xs[-1]:.10g}, y from {ys[0]:.10g} to {ys[-1]:.10g}"
+    )

@@ -33,7 +33,9 @@ def _read_with_pillow(path: str) -> Array:
     except (pillow.DecompressionBombError, SyntaxError) as error:
         raise ValueError(str(error)) from None
     if image.mode not in ("L", "LA", "RGB", "RGBA", "F") and not image.mode.startswith("I"):
-        image = image.convert("L" if image.mode == "1" else "RGBA" if "transparency" in image.info else "RGB")
+        image = image.convert(
+            "L" if image.mode == "1" else "RGBA" if "transparency" in image.info else "RGB"
+        )
     return np.asarray(image)
 
 
@@ -72,20 +74,31 @@ def _write_image(path: Path, image: Array) -> None:
     if path.suffix == ".npy":
         np.save(path, image)
     elif path.suffix != ".png":
-        import_extra("tifffile", "image").imwrite(path, image, photometric="rgb" if image.shape[2:] in ((3,), (4,)) else None)
+        import_extra("tifffile", "image").imwrite(
+            path, image, photometric="rgb" if image.shape[2:] in ((3,), (4,)) else None
+        )
     elif image.dtype == np.uint8:
         import_extra("PIL.Image", "image").fromarray(image).save(path)
     else:
         mode = ("L", "LA", "RGB", "RGBA")[image[0, 0].size - 1]
-        import_extra("png", "image").from_array(image.reshape(len(image), -1).tolist(), f"{mode};16").save(path)
+        import_extra("png", "image").from_array(
+            image.reshape(len(image), -1).tolist(), f"{mode};16"
+        ).save(path)
 
 
 def run(arguments: argparse.Namespace) -> None:
     with replacing(arguments.output, FORMATS) as path:
         image, mask = _read_image(arguments.image), _as_mask(_read_image(arguments.mask))
-        if path.suffix == ".png" and (image.dtype.kind != "u" or image.itemsize > 2 or image[0, 0].size > 4):
-            raise ValueError(f"PNG cannot hold this {image.dtype} image of shape {image.shape}; write a .tif")
+        if path.suffix == ".png" and (
+            image.dtype.kind != "u" or image.itemsize > 2 or image[0, 0].size > 4
+        ):
+            raise ValueError(
+                f"PNG cannot hold this {image.dtype} image of shape {image.shape}; write a .tif"
+            )
         if mask.shape != image.shape[:2]:
-            raise ValueError(f"the mask's size is {mask.shape[1]}x{mask.shape[0]}, but the image's is {image.shape[1]}x{image.shape[0]}")
+            raise ValueError(
+                f"the mask's size is {mask.shape[1]}x{mask.shape[0]}, but the image's is "
+                f"{image.shape[1]}x{image.shape[0]}"
+            )
         _write_image(path, inpaint(image, mask, progress=on_terminal()))
     say(f"wrote {arguments.output}: filled {mask.sum()} of {mask.size} pixels")

@@ -12,6 +12,7 @@ from .text import Line
 _DELIMITERS = "\t;|, "
 _COMMENT = re.compile(r'\s*"?(#(?!N/A)|//|%|!)+\s*')
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
+_GLUED = re.compile(r"[-+\d.eE]+[,;|\s][-+\d.eE,;|\s]*")
 _TRAILING_COMMENT = re.compile(r"\s+(#\s|//).*")
 
 
@@ -22,11 +23,16 @@ def is_comment(line: str) -> bool:
 def split_fields(line: str, delimiter: str) -> list[str]:
     if '"' not in line:
         line = _TRAILING_COMMENT.sub("", line) if "#" in line or "//" in line else line
-        return line.split() if delimiter == " " else [field.strip() for field in line.split(delimiter)]
+        return (
+            line.split() if delimiter == " " else [field.strip() for field in line.split(delimiter)]
+        )
     if delimiter == " ":
         return [quoted or bare for quoted, bare in _WORD.findall(line)]
     try:
-        return [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        return [
+            field.strip()
+            for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        ]
     except csv.Error as error:
         raise ValueError(f"the quotes of a line are broken ({error})") from None
 
@@ -45,13 +51,22 @@ def _count_numbers(fields: list[str]) -> int:
     return sum(map(is_number, fields))
 
 
+def _merit(rows: list[list[str]]) -> tuple[int, int]:
+    """Decimal commas split into numbers too, but leave fields of several numbers glued together."""
+    fields = [field for row in rows for field in row]
+    glued = sum(not is_number(field) and _GLUED.fullmatch(field) is not None for field in fields)
+    return len(rows), _count_numbers(fields) - glued
+
+
 def _gslib_names(head: list[Line]) -> list[Line]:
     """A title, a count of variables, then that many names."""
     for place, (_, line) in enumerate(head[:2]):
         words = line.split()
         if all(word.isdecimal() for word in words[:1]) and all(map(is_number, words)):
             names = head[place + 1 : place + 1 + int(words[0])]
-            if len(names) == int(words[0]) > 1 and not any(is_number(re.split(r"[\s,;]+", name.strip())[0]) for _, name in names):
+            if len(names) == int(words[0]) > 1 and not any(
+                is_number(re.split(r"[\s,;]+", name.strip())[0]) for _, name in names
+            ):
                 return names
     return []
 
@@ -61,7 +76,11 @@ def _choose_header(preamble: list[Line], delimiter: str, width: int, wanted: set
     best: list[str] = []
     best_rank: tuple[int, ...] = ()
     for number, line in preamble:
-        bare = _COMMENT.sub("", line, count=1) if is_comment(line) and line.lstrip()[0] != '"' else line
+        bare = (
+            _COMMENT.sub("", line, count=1)
+            if is_comment(line) and line.lstrip()[0] != '"'
+            else line
+        )
         names = split_fields(bare, delimiter)
         while len(names) > width and not names[-1]:
             names.pop()
@@ -77,8 +96,16 @@ def _choose_header(preamble: list[Line], delimiter: str, width: int, wanted: set
         fits = len(names) == width or (len(names) > width and known >= 2 and delimiter != " ")
         rank = (known, not is_comment(line), filled)
         if known >= 2 and not fits and not is_comment(line) and number == preamble[-1][0]:
-            raise ValueError(f"line {number}: the header has {len(names)} fields but the rows have {width}")
-        if fits and filled >= 2 and _count_numbers(names) < filled and (known or not is_comment(line)) and rank > best_rank:
+            raise ValueError(
+                f"line {number}: the header has {len(names)} fields but the rows have {width}"
+            )
+        if (
+            fits
+            and filled >= 2
+            and _count_numbers(names) < filled
+            and (known or not is_comment(line))
+            and rank > best_rank
+        ):
             best, best_rank = names, rank
     return best
 
@@ -87,34 +114,47 @@ def detect_layout(head: list[Line], wanted: set[str]) -> Layout | None:
     """None if the head holds no row of data yet. `wanted` holds likely column names, folded."""
     gslib = _gslib_names(head)
     skipped = head.index(gslib[-1]) + 1 if gslib else 0
-    body = [(place, line) for place, (_, line) in enumerate(head) if place >= skipped and not is_comment(line)]
+    body = [
+        (place, line)
+        for place, (_, line) in enumerate(head)
+        if place >= skipped and not is_comment(line)
+    ]
     # Titles come first, so the last lines are the surest to be data.
     sample = [line for _, line in body[-50:]]
-    splits = {delimiter: [fields for line in sample if _count_numbers(fields := split_fields(line, delimiter)) >= 2] for delimiter in _DELIMITERS}
-    # Commas inside numbers also split into numbers, so a comma is the delimiter only as a last resort
-    # before spaces.
-    def merit(delimiter: str) -> tuple[int, float]:
-        rows = splits[delimiter]
-        others = _DELIMITERS.replace(delimiter, "")
-        glued = sum(any(is_number(part) for part in re.split(f"[{others}]", field)) for row in rows for field in row if not is_number(field) and re.fullmatch(r"[-+\d.,;|\seE]+", field))
-        return len(rows), sum(map(_count_numbers, rows)) - glued
+    splits = {
+        delimiter: [
+            fields
+            for line in sample
+            if _count_numbers(fields := split_fields(line, delimiter)) >= 2
+        ]
+        for delimiter in _DELIMITERS
+    }
 
-    delimiter = max(_DELIMITERS, key=merit)
+    delimiter = max(_DELIMITERS, key=lambda delimiter: _merit(splits[delimiter]))
     rows = splits[delimiter]
     if not any(_count_numbers(row) >= 3 for row in rows):
         return None
     width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
     rows = [row for row in rows if len(row) == width]
-    numeric = [k for k in range(width) if 2 * sum(is_number(row[k]) for row in rows) > sum(not is_missing(row[k]) for row in rows)]
+    numeric = [
+        k
+        for k in range(width)
+        if 2 * sum(is_number(row[k]) for row in rows) > sum(not is_missing(row[k]) for row in rows)
+    ]
 
     def is_data(fields: list[str]) -> bool:
         cells = [fields[k] for k in numeric if k < len(fields)]
         numbers = _count_numbers(cells)
         if len(cells) < 2 or sum(field.casefold() in wanted for field in fields) >= 2:
             return False
-        return numbers >= 1 and (all(is_number(cell) or is_missing(cell) for cell in cells) or (len(fields) == width and 2 * numbers > len(cells)))
+        return numbers >= 1 and (
+            all(is_number(cell) or is_missing(cell) for cell in cells)
+            or (len(fields) == width and 2 * numbers > len(cells))
+        )
 
-    first_row = next((place for place, line in body if is_data(split_fields(line, delimiter))), None)
+    first_row = next(
+        (place for place, line in body if is_data(split_fields(line, delimiter))), None
+    )
     if first_row is None:
         return None
     if gslib:

@@ -33,11 +33,15 @@ def _write_mesh(path: Path, vertices: Array, faces: Array) -> None:
     vertex = np.ascontiguousarray(vertices).view([(name, "f8") for name in "xyz"]).ravel()
     face = np.empty(len(faces), [("vertex_indices", "i4", (3,))])
     face["vertex_indices"] = faces
-    plyfile.PlyData([plyfile.PlyElement.describe(vertex, "vertex"), plyfile.PlyElement.describe(face, "face")]).write(str(path))
+    plyfile.PlyData(
+        [plyfile.PlyElement.describe(vertex, "vertex"), plyfile.PlyElement.describe(face, "face")]
+    ).write(str(path))
 
 
 def run(arguments: argparse.Namespace) -> None:
     with replacing(arguments.output, FORMATS) as path:
-        vertices, faces = reconstruct_surface(*_read_cloud(arguments.cloud), arguments.resolution, progress=on_terminal())
+        vertices, faces = reconstruct_surface(
+            *_read_cloud(arguments.cloud), arguments.resolution, progress=on_terminal()
+        )
         _write_mesh(path, vertices, faces)
     say(f"wrote {arguments.output}: {len(vertices)} vertices, {len(faces)} faces")

@@ -4,13 +4,19 @@ import math
 import re
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?", "."}
-_EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 # Digits before the decimal mark may be grouped in threes, by the other mark, a space or a tick.
-_SPELLINGS = {
-    mark: re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '\u2019\u00a0\u202f\u2009]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}", re.ASCII)
-    for mark, other in ((".", ","), (",", "."))
+_GROUPERS = {
+    mark: other + " '\u2019\u00a0\u202f\u2009" for mark, other in {".": ",", ",": "."}.items()
 }
-_PLAIN = {mark: str.maketrans({mark: ".", "d": "e", "D": "e"} | dict.fromkeys(other + " '\u2019\u00a0\u202f\u2009")) for mark, other in ((".", ","), (",", "."))}
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{groupers}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
+        r"([eEdD][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, groupers in _GROUPERS.items()
+}
+_PLAIN = {mark: str.maketrans(mark + "dD", ".ee", groupers) for mark, groupers in _GROUPERS.items()}
 
 
 def is_missing(text: str) -> bool:
@@ -20,7 +26,11 @@ def is_missing(text: str) -> bool:
 def readings(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark that it makes sense with."""
     text = text.replace("\u2212", "-")
-    return {mark: float(text.translate(_PLAIN[mark])) for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text)}
+    return {
+        mark: float(text.translate(_PLAIN[mark]))
+        for mark, spelling in _SPELLINGS.items()
+        if spelling.fullmatch(text)
+    }
 
 
 def is_number(text: str) -> bool:
@@ -46,7 +56,9 @@ class NumberReader:
             return math.nan
         found = readings(text)
         if not found or not all(map(math.isfinite, found.values())):
-            raise ValueError(f"{text!r} is not a finite number; if it marks a missing value, give it as --nodata")
+            raise ValueError(
+                f"{text!r} is not a finite number; if it marks a missing value, give it as --nodata"
+            )
         if self._mark is None:
             if len(found) == 2 and "," in text:
                 raise ValueError(f"{text!r} can be read two ways; give --decimal , or --decimal .")
@@ -54,5 +66,8 @@ class NumberReader:
                 return found["."]
             self._mark = next(iter(found))
         if self._mark not in found:
-            raise ValueError(f"{text!r} does not use the decimal mark {self._mark!r} that the table does; see --decimal")
+            raise ValueError(
+                f"{text!r} does not use the decimal mark {self._mark!r} that the table does; see "
+                "--decimal"
+            )
         return found[self._mark]

@@ -20,7 +20,10 @@ def run(arguments: argparse.Namespace) -> None:
                 print(f"x,y,value,{'estimate' if arguments.at else 'prediction'}")
             if value < lowest:
                 if table.suspects_marker(value, lowest):
-                    say(f"warning: {value:.12g} looks like a mark for missing values, but is used; see --nodata")
+                    say(
+                        f"warning: {value:.12g} looks like a mark for missing values, but is used; "
+                        "see --nodata"
+                    )
                 lowest = value
             result = model([x, y]) if count and not arguments.at else math.nan
             model.insert([x, y], value)
@@ -32,4 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
             count += 1
             bar.update()
     scored = count > 1 and not arguments.at
-    say(f"{count} samples" + (f"; prediction RMSE {math.sqrt(squares / (count - 1)):.6g}" if scored else ""))
+    say(
+        f"{count} samples"
+        + (f"; prediction RMSE {math.sqrt(squares / (count - 1)):.6g}" if scored else "")
+    )

@@ -1,12 +1,13 @@
 """The samples of a table, row by row."""
 
 import argparse
+import io
 import itertools
 import math
 import re
 import sys
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -51,38 +52,65 @@ class Table:
     def __init__(self, arguments: argparse.Namespace) -> None:
         self._arguments = arguments
         self.names = list(ROLES)
-        self._markers = {value for text in arguments.nodata for value in list(readings(text).values())[:1]}
+        self._markers = {
+            value for text in arguments.nodata for value in list(readings(text).values())[:1]
+        }
 
     def _read_head(self, lines: Iterator[Line], at_hand: int) -> tuple[list[Line], Layout]:
         given = (getattr(self._arguments, role) or "" for role in ROLES)
-        wanted = {name.casefold() for name in given if name and not name.isdecimal()}.union(*USUAL_NAMES.values())
+        wanted = {name.casefold() for name in given if name and not name.isdecimal()}.union(
+            *USUAL_NAMES.values()
+        )
         head = list(itertools.islice(lines, min(at_hand, _HEAD_LINES)))
         while (layout := detect_layout(head, wanted)) is None:
             more = list(itertools.islice(lines, max(1, len(head) // 20)))
             if not more or len(head) > _LONGEST_PREAMBLE:
                 seen = f"; line {head[-1][0]} is {head[-1][1][:80]!r}" if head else "; it is empty"
-                raise ValueError(f"the table has no row with three numbers (x, y and a value){seen}")
+                raise ValueError(
+                    f"the table has no row with three numbers (x, y and a value){seen}"
+                )
             head += more
         return head, layout
 
     def __iter__(self) -> Iterator[tuple[float, float, float]]:
         path = self._arguments.table
-        with open(sys.stdin.fileno() if path == "-" else path, "rb", buffering=1 << 16, closefd=path != "-") as source:
-            lines, at_hand = read_lines(source)
+        with open(
+            sys.stdin.fileno() if path == "-" else path,
+            "rb",
+            buffering=1 << 16,
+            closefd=path != "-",
+        ) as source:
+            lines, at_hand = read_lines(cast(io.BufferedReader, source))
             lines = _join_quoted(lines)
             head, layout = self._read_head(lines, at_hand)
             given = {role: getattr(self._arguments, role) for role in ROLES}
             columns = choose_columns(layout, given)
             if layout.names:
-                self.names = [layout.names[k] or role for k, role in zip(columns, ROLES, strict=True)]
+                self.names = [
+                    layout.names[k] or role for k, role in zip(columns, ROLES, strict=True)
+                ]
             if None in given.values():
-                say("using " + ", ".join(f"{describe(layout, k)} as {role}" for k, role in zip(columns, ROLES, strict=True)))
+                say(
+                    "using "
+                    + ", ".join(
+                        f"{describe(layout, k)} as {role}"
+                        for k, role in zip(columns, ROLES, strict=True)
+                    )
+                )
             data = head[layout.first_row :]
-            evidence = [field for _, line in data if not is_comment(line) for k, field in enumerate(split_fields(line, layout.delimiter)) if k in layout.numeric]
+            evidence = [
+                field
+                for _, line in data
+                if not is_comment(line)
+                for k, field in enumerate(split_fields(line, layout.delimiter))
+                if k in layout.numeric
+            ]
             numbers = NumberReader(self._arguments.decimal, evidence)
             yield from self._samples(itertools.chain(data, lines), layout, columns, numbers)
 
-    def _samples(self, lines: Iterator[Line], layout: Layout, columns: list[int], numbers: NumberReader) -> Iterator[tuple[float, float, float]]:
+    def _samples(
+        self, lines: Iterator[Line], layout: Layout, columns: list[int], numbers: NumberReader
+    ) -> Iterator[tuple[float, float, float]]:
         used, skipped, first_skipped = 0, 0, 0
         for number, line in lines:
             fields = split_fields(line, layout.delimiter)
@@ -90,7 +118,10 @@ class Table:
                 continue
             try:
                 self._check_width(fields, layout, columns)
-                x, y, value = (self._read(fields[k] if k < len(fields) else "", layout, numbers) for k in columns)
+                x, y, value = (
+                    self._read(fields[k] if k < len(fields) else "", layout, numbers)
+                    for k in columns
+                )
             except ValueError as error:
                 raise ValueError(f"line {number}: {error}") from None
             if math.isnan(x) or math.isnan(y) or math.isnan(value):
@@ -99,7 +130,10 @@ class Table:
                 used += 1
                 yield x, y, value
         if skipped:
-            say(f"skipped {skipped} row{'s' * (skipped > 1)} with missing values (the first is line {first_skipped})")
+            say(
+                f"skipped {skipped} row{'s' * (skipped > 1)} with missing values (the first is "
+                f"line {first_skipped})"
+            )
         if not used:
             raise ValueError("the table has no complete row")
 
@@ -119,7 +153,11 @@ class Table:
             return math.nan
         value = numbers.read(text)
         # In GSLIB files such a number is missing by convention.
-        return math.nan if value in self._markers or (layout.is_gslib and _looks_like_marker(value)) else value
+        return (
+            math.nan
+            if value in self._markers or (layout.is_gslib and _looks_like_marker(value))
+            else value
+        )
 
     def suspects_marker(self, value: float, next_lowest: float) -> bool:
         """True for a value like -9999 that lies far below the others, unless --nodata was given."""
@@ -131,7 +169,8 @@ class Table:
             lowest = column.min()
             if self.suspects_marker(lowest, column[column > lowest].min(initial=np.inf)):
                 raise ValueError(
-                    f"{lowest:.12g} in {name!r} looks like a mark for missing values; give --nodata "
+                    f"{lowest:.12g} in {name!r} looks like a mark for missing values; give "
+                    "--nodata "
                     f"{lowest:.12g} to skip it, or --nodata nan to keep it"
                 )
         return rows[:, :2].copy(), rows[:, 2].copy()

@@ -11,7 +11,11 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_BINARY_FORMATS = {b"PK\x03\x04": "a zip or Excel file", b"\x1f\x8b": "compressed", b"\xd0\xcf\x11\xe0": "an Excel file"}
+_BINARY_FORMATS = {
+    b"PK\x03\x04": "a zip or Excel file",
+    b"\x1f\x8b": "compressed",
+    b"\xd0\xcf\x11\xe0": "an Excel file",
+}
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _LONGEST_LINE = 1 << 20
 
@@ -36,7 +40,9 @@ def read_lines(source: io.BufferedReader) -> tuple[Iterator[Line], int]:
     """The numbered lines that are not blank, and about how many can be read without waiting."""
     start = source.peek(1)
     encoding = _encoding_of(start)
-    text = io.TextIOWrapper(source, encoding, "surrogateescape" if encoding == "utf-8" else "replace")
+    text = io.TextIOWrapper(
+        source, encoding, "surrogateescape" if encoding == "utf-8" else "replace"
+    )
 
     def lines() -> Iterator[Line]:
         for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):

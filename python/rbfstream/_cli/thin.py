@@ -27,10 +27,24 @@ def run(arguments: argparse.Namespace) -> None:
             model.insert(points, values)
             model.thin(arguments.keep, arguments.max_error)
         else:
-            rows = np.sort(select_points(points, values, arguments.keep, arguments.max_error, progress=on_terminal(), **options))
+            rows = np.sort(
+                select_points(
+                    points,
+                    values,
+                    arguments.keep,
+                    arguments.max_error,
+                    progress=on_terminal(),
+                    **options,
+                )
+            )
             model.insert(points[rows], values[rows])
         write_csv(path, table.names, [np.column_stack([model.points, model.values])])
         errors = np.abs(model(all_points) - all_values)
-    say(f"kept {len(model)} of {len(all_points)} samples; largest error {errors.max():.6g}, RMSE {np.sqrt(np.mean(errors**2)):.6g}")
+    say(
+        f"kept {len(model)} of {len(all_points)} samples; largest error {errors.max():.6g}, RMSE "
+        f"{np.sqrt(np.mean(errors**2)):.6g}"
+    )
     if len(points) < len(all_points):
-        say("repeated positions were merged into their mean first; --max-error applies to the means")
+        say(
+            "repeated positions were merged into their mean first; --max-error applies to the means"
+        )

@@ -197,8 +197,8 @@ RBFSTREAM_INLINE Pack rotate(double* column, Pack& v, Pack cosine, Pack sine) {
 }
 
 template <bool Multiply>
-RBFSTREAM_INLINE void rotate_rows(double* tile, const double* cosines, const double* sines, double* v,
-                                  const double* x, double* y, const double* next) {
+RBFSTREAM_INLINE void rotate_rows(double* tile, const double* cosines, const double* sines,
+                                  double* v, const double* x, double* y, const double* next) {
   for (Index row = 0; row < kTile; row += 4 * kLanes, next = nullptr) {
     Pack held[4];
     Pack sums[4];
@@ -222,8 +222,8 @@ RBFSTREAM_INLINE void rotate_rows(double* tile, const double* cosines, const dou
   }
 }
 
-void rotate_tile(double* tile, const double* cosines, const double* sines, double* v, const double* x,
-                 double* y, const double* next) {
+void rotate_tile(double* tile, const double* cosines, const double* sines, double* v,
+                 const double* x, double* y, const double* next) {
   if (x != nullptr) {
     rotate_rows<true>(tile, cosines, sines, v, x, y, next);
   } else {

@@ -178,13 +178,20 @@ RBFSTREAM_INLINE Pack logarithm(Pack x) {
 RBFSTREAM_INLINE Pack decay(Pack x) {
 #ifdef RBFSTREAM_AVX512
   // -x = n ln 2 + t, with n in sixteenths. Its low bits pick 2^(k / 16) from two registers.
-  constexpr Lanes kLow = {0x1.0000000000000p+0, 0x1.0b5586cf9890fp+0, 0x1.172b83c7d517bp+0, 0x1.2387a6e756238p+0, 0x1.306fe0a31b715p+0, 0x1.3dea64c123422p+0, 0x1.4bfdad5362a27p+0, 0x1.5ab07dd485429p+0};
-  constexpr Lanes kHigh = {0x1.6a09e667f3bcdp+0, 0x1.7a11473eb0187p+0, 0x1.8ace5422aa0dbp+0, 0x1.9c49182a3f090p+0, 0x1.ae89f995ad3adp+0, 0x1.c199bdd85529cp+0, 0x1.d5818dcfba487p+0, 0x1.ea4afa2a490dap+0};
+  constexpr Lanes kLow = {0x1.0000000000000p+0, 0x1.0b5586cf9890fp+0, 0x1.172b83c7d517bp+0,
+                          0x1.2387a6e756238p+0, 0x1.306fe0a31b715p+0, 0x1.3dea64c123422p+0,
+                          0x1.4bfdad5362a27p+0, 0x1.5ab07dd485429p+0};
+  constexpr Lanes kHigh = {0x1.6a09e667f3bcdp+0, 0x1.7a11473eb0187p+0, 0x1.8ace5422aa0dbp+0,
+                           0x1.9c49182a3f090p+0, 0x1.ae89f995ad3adp+0, 0x1.c199bdd85529cp+0,
+                           0x1.d5818dcfba487p+0, 0x1.ea4afa2a490dap+0};
   constexpr double kRound = 0x1.8p48;
   const Pack rounded = kRound - x * 1.4426950408889634;
   const Pack n = rounded - kRound;
   const Pack t = (-x - n * kLn2High) - n * kLn2Low;
-  const Pack series = 1.0 + t * (1.0 / 2 + t * (1.0 / 6 + t * (1.0 / 24 + t * (1.0 / 120 + t * (1.0 / 720 + t * (1.0 / 5040))))));
+  const Pack series =
+      1.0 +
+      t * (1.0 / 2 +
+           t * (1.0 / 6 + t * (1.0 / 24 + t * (1.0 / 120 + t * (1.0 / 720 + t * (1.0 / 5040))))));
   const Pack scale = Lanes(_mm512_permutex2var_pd(kLow, __m512i(rounded.v), kHigh));
   const __mmask8 in_range = _mm512_cmp_pd_mask(x.v, Pack(708.0).v, _CMP_LT_OQ);
   return Lanes(_mm512_maskz_scalef_pd(in_range, (scale + scale * t * series).v, n.v));

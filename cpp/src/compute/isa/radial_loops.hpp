@@ -9,13 +9,16 @@ namespace {
 
 /// Dim is the dimension, or 0 to read it at run time.
 template <int Dim, int Points>
-RBFSTREAM_INLINE void squared_distances_of(const Centres& centres, const double* points, Index first, Index lanes, Pack* r2) {
+RBFSTREAM_INLINE void squared_distances_of(const Centres& centres, const double* points,
+                                           Index first, Index lanes, Pack* r2) {
   const Index dim = Dim > 0 ? Dim : centres.dim;
   const Pack leading = load(centres.data + first, lanes);
-  RBFSTREAM_UNROLL for (Index i = 0; i < Points; ++i) r2[i] = formulas::power<2>(leading - points[i * dim]);
+  RBFSTREAM_UNROLL for (Index i = 0; i < Points; ++i) r2[i] =
+      formulas::power<2>(leading - points[i * dim]);
   for (Index axis = 1; axis < dim; ++axis) {
     const Pack coordinate = load(centres.data + axis * centres.stride + first, lanes);
-    RBFSTREAM_UNROLL for (Index i = 0; i < Points; ++i) r2[i] += formulas::power<2>(coordinate - points[i * dim + axis]);
+    RBFSTREAM_UNROLL for (Index i = 0; i < Points; ++i) r2[i] +=
+        formulas::power<2>(coordinate - points[i * dim + axis]);
   }
 }
 
@@ -43,7 +46,8 @@ void transform_any(Kernel kernel, const double* r2, Index count, double* out) {
 }
 
 template <class Formula, int Dim, int Points>
-RBFSTREAM_INLINE void add_sums_together(const Centres& centres, const double* weights, const double* points, double* out) {
+RBFSTREAM_INLINE void add_sums_together(const Centres& centres, const double* weights,
+                                        const double* points, double* out) {
   Pack sums[Points];
   RBFSTREAM_UNROLL for (Index i = 0; i < Points; ++i) sums[i] = 0.0;
   for_each_pack(centres.count, [&](Index first, Index lanes) RBFSTREAM_BODY {
@@ -57,13 +61,15 @@ RBFSTREAM_INLINE void add_sums_together(const Centres& centres, const double* we
 
 // Several points at once share the loads, and their chains of dependent steps overlap.
 template <class Formula, int Dim>
-__attribute__((noinline)) void add_sums_of(const Centres centres, const double* weights, const double* points, Index count, double* out) {
+__attribute__((noinline)) void add_sums_of(const Centres centres, const double* weights,
+                                           const double* points, Index count, double* out) {
   constexpr int kTogether = kLanes == 8 ? 4 : 2;
   Index i = 0;
   for (; i + kTogether <= count; i += kTogether) {
     add_sums_together<Formula, Dim, kTogether>(centres, weights, points + i * centres.dim, out + i);
   }
-  for (; i < count; ++i) add_sums_together<Formula, Dim, 1>(centres, weights, points + i * centres.dim, out + i);
+  for (; i < count; ++i)
+    add_sums_together<Formula, Dim, 1>(centres, weights, points + i * centres.dim, out + i);
 }
 
 void add_sums(Kernel kernel, const Centres& centres, const double* weights, const double* points,

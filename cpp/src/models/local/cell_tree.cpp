@@ -9,7 +9,8 @@ namespace {
 
 void set_box(Cell& cell, const Bounds& box) {
   cell.box = box;
-  cell.reach = cell.support = box.widened(Cell::kOverlap);
+  cell.support = box.widened(Cell::kOverlap);
+  cell.reach = box.widened(Cell::kVicinity);
 }
 
 double middle_of(const Cell& cell) { return (*cell.children)[0].box.high[cell.axis]; }
@@ -37,9 +38,9 @@ void remove_site(Cell& cell, const Point& point) {
 }
 
 void finish_cell(Cell& cell, Index dim) {
-  if (!cell.stale) return;
-  cell.stale = false;
-  cell.reach = cell.support;
+  if (!cell.touched) return;
+  cell.touched = cell.stale = false;
+  cell.reach = cell.box.widened(Cell::kVicinity);
   for (const Probe& probe : cell.probes) {
     Bounds ball{probe.point, probe.point};
     for (Index axis = 0; axis < dim; ++axis) {
@@ -159,14 +160,14 @@ void CellTree::split(Cell& cell) const {
   cell.sites = std::vector<Site>();
   cell.probes = std::vector<Probe>();
   cell.patch = {};
-  cell.stale = true;
+  cell.touched = true;
 }
 
 void CellTree::absorb(Cell& cell, Site* first, Site* last, bool keep_shape) const {
   if (first == last) return;
   if (cell.is_leaf() && !keep_shape && cell.count + (last - first) > capacity_ && can_split(cell))
     split(cell);
-  cell.stale = true;
+  cell.touched = cell.stale = true;
   if (cell.is_leaf()) {
     cell.sites.insert(cell.sites.end(), first, last);
   } else {
@@ -202,7 +203,8 @@ void CellTree::touch(const Point& point) {
   for (Cell& root : roots_) {
     walk_cells(root, [&](Cell& cell) {
       if (!cell.reach.contains(point)) return false;
-      cell.stale = cell.stale || !cell.is_leaf() || cell.support.contains(point) ||
+      cell.touched = true;
+      cell.stale = cell.stale || cell.support.contains(point) ||
                    std::any_of(cell.probes.begin(), cell.probes.end(), sees);
       return true;
     });
@@ -210,24 +212,43 @@ void CellTree::touch(const Point& point) {
 }
 
 void CellTree::touch_all() {
-  for (Cell& root : roots_) walk_cells(root, [](Cell& cell) { return cell.stale = true; });
+  for (Cell& root : roots_)
+    walk_cells(root, [](Cell& cell) { return cell.touched = cell.stale = true; });
 }
 
 bool CellTree::is_crowded(const Cell& cell) const {
-  Index count = cell.count;
-  for (const Cell& root : roots_) {
-    walk_cells(root, [&](const Cell& other) {
-      if (count > capacity_ || &other == &cell || !other.occupied.overlaps(cell.support))
-        return false;
-      for (const Site& site : other.sites) count += cell.support.contains(site.point) ? 1 : 0;
-      return true;
-    });
+  const double volumes =
+      std::pow((1 + 2 * Cell::kVicinity) / (1 + 2 * Cell::kOverlap), static_cast<double>(dim_));
+  return cell.count > capacity_ || holds_more_than(cell.support, capacity_) ||
+         holds_more_than(cell.box.widened(Cell::kVicinity), std::lround(2 * volumes) * capacity_);
+}
+
+bool CellTree::holds_more_than(const Bounds& region, Index limit) const {
+  // Whole leaves first, which is quick and nearly always decides.
+  for (const bool exactly : {false, true}) {
+    Index surely = 0;
+    Index perhaps = 0;
+    for (const Cell& root : roots_) {
+      walk_cells(root, [&](const Cell& cell) {
+        if (surely > limit || !cell.occupied.overlaps(region)) return false;
+        if (region.contains(cell.occupied.low) && region.contains(cell.occupied.high)) {
+          surely += cell.count;
+          return false;
+        }
+        if (!exactly) perhaps += length(cell.sites);
+        for (Index k = 0; exactly && k < length(cell.sites); ++k)
+          surely += region.contains(cell.sites[k].point) ? 1 : 0;
+        return true;
+      });
+    }
+    if (surely > limit) return true;
+    if (surely + perhaps <= limit) break;
   }
-  return count > capacity_;
+  return false;
 }
 
 void CellTree::reshape(Cell& cell, std::vector<Cell*>& leaves) const {
-  if (!cell.stale) return;
+  if (!cell.touched) return;
   if (can_split(cell) && is_crowded(cell)) {
     if (cell.is_leaf()) split(cell);
     for (Cell& child : *cell.children) reshape(child, leaves);
@@ -241,8 +262,9 @@ void CellTree::reshape(Cell& cell, std::vector<Cell*>& leaves) const {
     });
     cell.children.reset();
     cell.sites = std::move(sites);
+    cell.stale = true;
   }
-  leaves.push_back(&cell);
+  if (cell.stale) leaves.push_back(&cell);
 }
 
 std::vector<Cell*> CellTree::reshape() {

@@ -25,6 +25,9 @@ struct Cell {
   /// A cell's weight reaches this share of its width beyond it.
   static constexpr double kOverlap = 0.25;
 
+  /// Dense data within this share of its width make it split, so that no patch reaches far.
+  static constexpr double kVicinity = 0.75;
+
   bool is_leaf() const { return !children; }
 
   Bounds box;
@@ -32,10 +35,11 @@ struct Cell {
   Index axis = 0;  ///< Along which it splits.
   std::unique_ptr<std::array<Cell, 2>> children;
 
-  Index count = 0;  ///< Sites inside the box.
-  Bounds occupied;  ///< Their bounding box.
-  Bounds reach;     ///< A change outside it cannot affect the cell or its descendants.
-  bool stale = true;
+  Index count = 0;      ///< Sites inside the box.
+  Bounds occupied;      ///< Their bounding box.
+  Bounds reach;         ///< A change outside it cannot affect the cell or its descendants.
+  bool touched = true;  ///< There was a change within its reach, so its shape is in doubt.
+  bool stale = true;    ///< Its patch is out of date.
 
   // Of a leaf.
   std::vector<Site> sites;
@@ -43,7 +47,8 @@ struct Cell {
   Patch patch;
 };
 
-/// Halves space until no cell's support holds more than `capacity` sites.
+/// Halves space until no cell's support holds more than `capacity` sites, nor its vicinity twice
+/// that density.
 ///
 /// The cells are those of one fixed binary grid about the origin, so the leaves depend on where
 /// the points are and not on how they came. Every part of space is in some leaf.
@@ -73,7 +78,7 @@ class CellTree {
   /// Marks the cells that a change at this point affects.
   void touch(const Point& point);
   void touch_all();
-  /// Splits and merges stale cells, and lists the stale leaves.
+  /// Splits and merges touched cells, and lists the stale leaves.
   std::vector<Cell*> reshape();
   /// Call once the stale leaves have their probes.
   void finish();
@@ -88,6 +93,7 @@ class CellTree {
   Index orthant_of(const Point& point) const;
   void absorb(Cell& cell, Site* first, Site* last, bool keep_shape) const;
   bool is_crowded(const Cell& cell) const;
+  bool holds_more_than(const Bounds& region, Index limit) const;
   void reshape(Cell& cell, std::vector<Cell*>& leaves) const;
 
   Index dim_;

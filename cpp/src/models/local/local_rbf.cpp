@@ -22,7 +22,7 @@ Index sites_per_patch(const Basis& basis) {
           basis.dim);
   require(basis.definite(), "LocalRBF needs a `degree` of at least ", basis.traits.min_degree,
           " with the kernel '", basis.traits.name, "'");
-  constexpr std::array<Index, kMaxLocalDim> kSites = {32, 72, 112, 192};
+  constexpr std::array<Index, kMaxLocalDim> kSites = {32, 80, 112, 192};
   return std::max(kSites[basis.dim - 1], 6 * basis.polynomial.size());
 }
 

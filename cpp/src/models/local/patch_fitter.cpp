@@ -3,7 +3,8 @@
 namespace rbfstream::detail {
 namespace {
 
-constexpr Index kSitesPerProbe = 3;
+// More probes surround a cell in more dimensions, so each brings fewer sites.
+constexpr std::array<Index, kMaxLocalDim> kSitesPerProbe = {6, 6, 4, 3};
 
 Basis make_bounded(const Basis& basis) {
   KernelOptions options{Kernel::linear, to_row_major(basis.epsilon), 0, 0};
@@ -32,11 +33,11 @@ PatchFitter::PatchFitter(const Basis& basis, const SampleStore& store, const Cel
       store_(store),
       tree_(tree),
       bounded_(make_bounded(basis)),
-      ring_(make_lattice(basis.dim, {-1.5, 1.5})),
+      ring_(make_lattice(basis.dim, {-1.4, 1.4})),
       lattice_(basis.dim <= 2 ? make_lattice(basis.dim, {-3, -1.5, 0, 1.5, 3})
                               : make_lattice(basis.dim, {-2, 0, 2})) {
   for (Index axis = 0; axis < basis.dim; ++axis) {
-    for (const double step : {-1.9, 1.9}) ring_.emplace_back(Point{})[axis] = step;
+    for (const double step : {-1.7, 1.7}) ring_.emplace_back(Point{})[axis] = step;
   }
 }
 
@@ -84,7 +85,7 @@ std::vector<const Site*> PatchFitter::choose_sites(Cell& leaf, bool& surrounded)
   // about a wide gap.
   const double width = leaf.box.high[leaf.axis] - leaf.box.low[leaf.axis];
   const double separation = formulas::power<2>(width / (inside == 0 ? 4 : 16));
-  const Index per_probe = inside == 0 ? 1 : kSitesPerProbe;
+  const Index per_probe = inside == 0 ? 1 : kSitesPerProbe[basis_.dim - 1];
   const std::vector<Point>& pattern = inside == 0 ? lattice_ : ring_;
   std::vector<std::pair<double, const Site*>> found;
   leaf.probes.clear();

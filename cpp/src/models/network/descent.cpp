@@ -5,7 +5,7 @@ namespace {
 
 constexpr std::size_t kMemory = 10;
 // Holds each unit near its start. Without it, units that few samples constrain shrink onto single
-// samples or pair up with huge opposite weights.
+// samples.
 constexpr double kTether = 0.1;
 
 }  // namespace

@@ -12,6 +12,8 @@ namespace {
 constexpr Index kFolds = 6;
 // Descent stops when the held-out error has not improved for this many steps.
 constexpr Index kDescentPatience = 30;
+// Without a little ridge, descent pairs units up with huge opposite weights, which predict badly.
+constexpr double kDescentPenalty = 1e-6;
 
 Dataset subset(const Dataset& all, const Indices& samples) {
   return {select_rows(all.points.transpose(), samples).transpose(),
@@ -82,11 +84,13 @@ Units train_units(const NetworkOptions& options, Index count, const Dataset& tra
   if (options.optimizer != Optimizer::gradient && options.optimizer != Optimizer::pso_gradient)
     return best;
 
-  const Index steps = validation != nullptr
-                          ? options.gradient_iter
-                          : cross_validated_steps(options, training, best, random);
+  NetworkOptions ridged = options;
+  ridged.penalty = std::max(options.penalty, kDescentPenalty);
+  const Index steps = validation != nullptr ? options.gradient_iter
+                                            : cross_validated_steps(ridged, training, best, random);
   double best_fitness = swarm.best_fitness();
-  Descent descent(objective, best);
+  const NetworkObjective descended(ridged, training, nullptr);
+  Descent descent(descended, best);
   for (Index step = 0, stalled = 0; step < steps && stalled++ < kDescentPatience && descent.step();
        ++step) {
     const double fitness = objective.fitness(descent.units());

@@ -1,0 +1,81 @@
+# Each target sets up what it needs in .venv and build/. It takes Python 3.10+ and a C++17 compiler.
+PYTHON ?= python3
+CMAKE_ARGS ?=
+BUILD ?= build/release
+
+VENV := $(CURDIR)/.venv
+export PATH := $(VENV)/bin:$(PATH)
+export PYTHONPATH := $(CURDIR)/$(BUILD)/site
+export RBFSTREAM_EMULATED := $(CURDIR)/$(BUILD)/emulated
+export CMAKE_BUILD_PARALLEL_LEVEL ?= $(shell getconf _NPROCESSORS_ONLN)
+
+CONFIGURE := cmake -S . -G Ninja -DPython_EXECUTABLE=$(VENV)/bin/python $(CMAKE_ARGS)
+CPP_FILES = $(shell find cpp cuda python/bindings tests -name '*.[ch]pp' -o -name '*.cu' -o -name '*.cuh' -o -name '*.h')
+
+.PHONY: demo test test-gpu test-embedding sanitize sanitize-address sanitize-thread lint format bench package configure clean
+
+demo: $(VENV)/.demo package
+	cd build && $(VENV)/bin/python ../examples/survey.py
+	@echo "The picture is build/survey.png"
+
+test: $(VENV)/.test package
+	cmake --build $(BUILD)
+	$(VENV)/bin/ctest --test-dir $(BUILD) --output-on-failure
+	$(VENV)/bin/pytest -q
+
+test-gpu: $(VENV)/.test package
+	cmake --build $(BUILD) --target rbfstream_tests
+	$(BUILD)/tests/cpp/rbfstream_tests --cuda
+	$(VENV)/bin/pytest -q tests/python/device_cases.py
+	$(VENV)/bin/python bench/run.py gpu
+
+# The consumer project, with the whole library built inside it, without Python.
+test-embedding: $(VENV)/.build
+	$(CONFIGURE) -S tests/consumer -B build/consumer -DRBFSTREAM_SOURCE=$(CURDIR) -DRBFSTREAM_CUDA=OFF -DCMAKE_CXX_FLAGS=-march=native
+	cmake --build build/consumer
+	build/consumer/consumer
+
+sanitize: sanitize-address sanitize-thread
+sanitize-address: SANITIZERS := address,undefined
+sanitize-address: TESTS := rbfstream_emulated_tests
+sanitize-thread: SANITIZERS := thread
+sanitize-thread: TESTS := rbfstream_tests
+sanitize-address sanitize-thread: $(VENV)/.build
+	$(CONFIGURE) -B build/$@ -DRBFSTREAM_TESTS=ON -DRBFSTREAM_CUDA=OFF -DRBFSTREAM_SANITIZE=$(SANITIZERS) -DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS=-Og
+	cmake --build build/$@ --target $(TESTS)
+	build/$@/tests/cpp/$(TESTS)
+
+lint: $(VENV)/.lint configure
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+	$(VENV)/bin/clang-format --dry-run --Werror $(CPP_FILES)
+	$(VENV)/bin/python cmake/tidy.py $(BUILD)
+
+format: $(VENV)/.lint
+	$(VENV)/bin/ruff format .
+	$(VENV)/bin/clang-format -i $(CPP_FILES)
+
+bench: $(VENV)/.bench package
+	$(VENV)/bin/python bench/run.py $(ONLY)
+
+# The package as a wheel lays it out, in $(BUILD)/site.
+package: configure
+	cmake --build $(BUILD) --target rbfstream rbfstream_module
+	rm -rf $(BUILD)/site && mkdir -p $(BUILD)/site && cp -R python/rbfstream $(BUILD)/site/
+	cmake --install $(BUILD) --prefix $(BUILD)/site/rbfstream > /dev/null
+
+configure: $(VENV)/.build
+	$(CONFIGURE) -B $(BUILD) -DRBFSTREAM_PYTHON=ON -DRBFSTREAM_TESTS=ON -DCMAKE_EXPORT_COMPILE_COMMANDS=ON
+
+$(VENV)/bin/pip:
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install --quiet 'pip>=25.1'
+
+# One stamp for each dependency group of pyproject.toml.
+$(VENV)/.%: pyproject.toml | $(VENV)/bin/pip
+	$(VENV)/bin/python -m pip install --quiet --group $*
+	touch $@
+
+clean:
+	rm -rf build dist $(VENV)

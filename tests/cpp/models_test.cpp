@@ -1,0 +1,189 @@
+// The public interface, against direct solves.
+#include <atomic>
+#include <complex>
+#include <cstdio>
+#include <filesystem>
+#include <limits>
+#include <random>
+
+#include "testing.hpp"
+
+using namespace rbfstream;
+using namespace testing;
+
+namespace {
+
+IncrementalOptions cubic_on(const std::string& device) {
+  IncrementalOptions options;
+  options.kernel = Kernel::cubic;
+  options.device = device;
+  return options;
+}
+
+}  // namespace
+
+DEVICE_TEST(inverse_follows_borders_and_removals) {
+  const Numbers points = random_numbers(90, 1);
+  const auto block = [&](const Numbers& x, const Numbers& y) {
+    return kernel_matrix(2, x, y, Kernel::linear);
+  };
+  Numbers kept = rows_of(points, 2, 0, 30);
+  IncrementalInverse inverse(block(kept, kept), device);
+  for (Index first = 30, count = 1; count <= 5; first += count++) {
+    const Numbers fresh = rows_of(points, 2, first, count);
+    inverse.append(block(kept, fresh), block(fresh, fresh));
+    kept.insert(kept.end(), fresh.begin(), fresh.end());
+    inverse.remove({count});
+    kept.erase(kept.begin() + 2 * count, kept.begin() + 2 * count + 2);
+  }
+  const Numbers rhs = random_numbers(80, 2);
+  CHECK(distance(inverse.solve(rhs), solve_directly(block(kept, kept), rhs)) < 1e-10);
+  CHECK(throws<SingularError>([&] { inverse.append(block(kept, rows_of(kept, 2, 0)), {0.0}); }));
+  CHECK(distance(IncrementalInverse(inverse).diagonal(), inverse.diagonal()) < 1e-10);
+}
+
+DEVICE_TEST(mixed_updates_match_a_direct_solve) {
+  const Numbers points = random_numbers(Index{3} * 140, 3);
+  const Numbers values = smooth_values(points, 3, 2);
+  const Numbers queries = random_numbers(Index{3} * 11, 4);
+  for (const Solver solver : {Solver::automatic, Solver::inverse, Solver::cholesky}) {
+    IncrementalOptions options = cubic_on(device);
+    options.solver = solver;
+    options.window = 70;
+    IncrementalRBF model(3, options);
+    model.insert(rows_of(points, 3, 0, 65), rows_of(values, 2, 0, 65));
+    for (Index first = 65; first < 100; ++first) {
+      const Id id = model.insert(rows_of(points, 3, first), rows_of(values, 2, first))[0];
+      if (first % 3 == 0) model.remove({id - 7});
+    }
+    model.insert(rows_of(points, 3, 100, 40), rows_of(values, 2, 100, 40));
+    model.move({120}, {0.5, 0.5, 0.5});
+    model.set_values({0.1, 0.2}, {121});
+    CHECK(model.thin(66).size() == 4);
+    CHECK(distance(model.evaluate(queries), cubic_reference(model, queries)) < 1e-9);
+    CHECK(distance(model.variance(model.points()), Numbers(66, 0.0)) < 1e-9);
+    CHECK(model.stats().refactorizations == 0);
+    CHECK(model.stats().solver == (solver == Solver::automatic ? Solver::inverse : solver));
+    CHECK(std::isnan(model.evaluate({0, std::numeric_limits<double>::infinity(), 0})[1]));
+  }
+}
+
+DEVICE_TEST(the_factor_takes_over_where_the_inverse_cannot_hold) {
+  Numbers points = random_numbers(120, 5);
+  points[100] = points[80] + 2e-6;
+  points[101] = points[81];
+  IncrementalRBF model(2, cubic_on(device));
+  for (Index k = 0; k < 60; ++k) {
+    if (k == 50) CHECK(model.stats().solver == Solver::inverse);
+    model.insert(rows_of(points, 2, k), smooth_values(rows_of(points, 2, k), 2));
+    if (k == 50) model.set_values({1e-3 + smooth_values(rows_of(points, 2, k), 2)[0]}, {50});
+  }
+  model.remove({50});
+  CHECK(model.stats().solver == Solver::cholesky);
+  CHECK(distance(model.evaluate(random_numbers(20, 6)),
+                 cubic_reference(model, random_numbers(20, 6))) < 1e-9);
+}
+
+DEVICE_TEST(a_saved_model_opens_on_the_cpu_and_goes_on) {
+  const Numbers points = random_numbers(80, 7);
+  const std::string path = std::filesystem::temp_directory_path() /
+                           ("rbfstream-" + std::to_string(std::random_device{}()));
+  IncrementalRBF model(2, cubic_on(device));
+  model.insert(points, smooth_values(points, 2));
+  model.save(path);
+  IncrementalRBF loaded = IncrementalRBF::load(path);
+  CHECK(throws<FormatError>([&] { LocalRBF::load(path); }));
+  std::remove(path.c_str());
+  CHECK(loaded.device() == "cpu" && loaded.insert({0.5, 0.5}, {1.0})[0] == 40);
+  CHECK(distance(loaded.evaluate({0.3, 0.2}), cubic_reference(loaded, {0.3, 0.2})) < 1e-9);
+  CHECK(IncrementalRBF(model).device() == model.device());
+}
+
+TEST(long_windows_use_every_blocked_and_threaded_path) {
+  const Numbers points = random_numbers(Index{3} * 760, 8);
+  const Numbers values = smooth_values(points, 3);
+  for (const Solver solver : {Solver::inverse, Solver::cholesky}) {
+    IncrementalOptions options = cubic_on("cpu");
+    options.solver = solver;
+    options.window = 410;
+    IncrementalRBF model(3, options);
+    for (Index first = 0, count = 420; first < 760; first += count, count = first < 500 ? 1 : 130) {
+      model.insert(rows_of(points, 3, first, count), rows_of(values, 1, first, count));
+    }
+    std::vector<Id> scattered;
+    for (Id id = 351; id < 760; id += 5) scattered.push_back(id);
+    model.remove(scattered);
+    CHECK(distance(model.evaluate(points), cubic_reference(model, points)) < 1e-8);
+    CHECK(model.loo_errors().size() == 328);
+  }
+}
+
+TEST(embedders_get_the_same_checks) {
+  IncrementalRBF model(2);
+  CHECK(throws<std::invalid_argument>([&] { model.evaluate({0, 0}); }));
+  model.insert({0, 0, 1, 0}, std::vector<std::complex<double>>{{1, 2}, {3, 4}});
+  const std::string before = model.serialize();
+  CHECK(throws<std::invalid_argument>([&] { model.insert({0, 1, 2}, {1.0}); }));
+  CHECK(throws<std::invalid_argument>([&] { model.insert({0, 1}, {1.0, 2.0}); }));
+  CHECK(throws<std::invalid_argument>([&] { model.insert({0, std::nan("")}, {1.0}); }));
+  CHECK(throws<UnknownIdError>([&] { model.remove({0, 5}); }));
+  CHECK(throws<std::invalid_argument>([] { kernel_from_name("spline"); }));
+  CHECK(model.serialize() == before);
+  CHECK(distance(model.evaluate({0.5, 0}), {2, 3}) < 1e-12);
+}
+
+TEST(sparse_equals_dense) {
+  const Numbers points = random_numbers(1400, 9);
+  std::vector<Numbers> results;
+  for (const Solver solver : {Solver::sparse, Solver::cholesky}) {
+    IncrementalOptions options;
+    options.kernel = Kernel::wendland_3_1;
+    options.epsilon = {8, 60};
+    options.solver = solver;
+    IncrementalRBF model(2, options);
+    model.insert(points, smooth_values(points, 2, 5));
+    model.remove({3});
+    results.push_back(model.gradient(random_numbers(100, 10)));
+  }
+  CHECK(distance(results[0], results[1]) < 1e-6);
+}
+
+TEST(local_model_is_exact_after_churn) {
+  const Numbers points = random_numbers(4000, 11);
+  LocalOptions options;
+  options.window = 1900;
+  LocalRBF model(2, options);
+  model.insert(points, smooth_values(points, 2));
+  for (Index k = 0; k < 20; ++k) model.insert({1.1 * static_cast<double>(k), -0.5}, {0.0});
+  const LocalRBF copy = model;
+  CHECK(distance(copy.evaluate(model.points()), model.values()) < 1e-9);
+  CHECK(distance(copy.gradient(points), model.gradient(points)) == 0);
+}
+
+TEST(least_squares_residuals_are_orthogonal_to_the_basis) {
+  const Numbers points = random_numbers(9000, 12);
+  LeastSquaresRBF model(2, grid_centers({{0, 0}, {1, 1}}, {4, 5}));
+  model.insert(points, smooth_values(points, 2));
+  model.remove({1, 2, 3});
+  model.add_centers(kmeans_centers(2, points, 3));
+  model.remove_centers({7});
+  const Numbers design = kernel_matrix(2, model.centers(), model.points());
+  const Numbers predicted = model.evaluate(model.points());
+  const Numbers values = model.values();
+  Numbers overlaps(22, 0.0);
+  for (std::size_t k = 0; k < design.size(); ++k)
+    overlaps[k / values.size()] +=
+        design[k] * (values[k % values.size()] - predicted[k % values.size()]);
+  CHECK(distance(overlaps, Numbers(22, 0.0)) < 1e-9);
+}
+
+TEST(network_learns_a_smooth_function) {
+  const Numbers points = random_numbers(300, 13);
+  NetworkOptions options;
+  options.random_state = 1;
+  options.max_iter = 3;
+  options.gradient_iter = 10;
+  RBFNetwork network(15, options);
+  network.fit(2, {points, smooth_values(points, 2)});
+  CHECK(distance(RBFNetwork(network).predict(points), smooth_values(points, 2)) < 0.02);
+}

@@ -1,0 +1,130 @@
+// Threads, allocation, and recovery from failure at any point.
+#include <atomic>
+#include <cstdlib>
+#include <numeric>
+#include <thread>
+
+#include "compute/tiled_triangle.hpp"
+#include "runtime/thread_pool.hpp"
+#include "testing.hpp"
+
+using namespace rbfstream;
+using namespace testing;
+
+TEST(pool_runs_every_task_once_and_carries_errors_back) {
+  for (int round = 0; round < 200; ++round) {
+    std::vector<int> runs(64, 0);
+    detail::parallel_for(8, 1e9, [&](Index outer) {
+      detail::parallel_for(8, 1e9, [&](Index inner) { ++runs[8 * outer + inner]; });
+    });
+    CHECK(runs == std::vector<int>(64, 1));
+    CHECK(throws<SingularError>([&] {
+      detail::parallel_for(50, 1e9, [&](Index task) {
+        if (task == round % 50) throw SingularError("from a task");
+      });
+    }));
+  }
+}
+
+TEST(readers_and_writers_share_a_model) {
+  const Numbers points = random_numbers(1000, 1);
+  IncrementalOptions options;
+  options.window = 400;
+  IncrementalRBF model(2, options);
+  const auto insert = [&](Index k) { model.insert(rows_of(points, 2, k), {points[2 * k]}); };
+  for (Index k = 0; k < 400; ++k) insert(k);
+  std::atomic<int> wrong{0};
+  std::vector<std::thread> threads;
+  for (Index side = 0; side < 2; ++side) {
+    threads.emplace_back([&, side] {
+      for (Index k = 400 + side; k < 500; k += 2) insert(k);
+    });
+    threads.emplace_back([&] {
+      for (int turn = 0; turn < 40; ++turn)
+        wrong += std::abs(model.evaluate(points)[0] - points[0]) < 1e-8 ? 0 : 1;
+    });
+  }
+  for (std::thread& thread : threads) thread.join();
+  CHECK(wrong == 0);
+  CHECK(model.size() == 400);
+}
+
+#if defined(__GLIBC__) && !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
+// Everything, Eigen included, allocates through these. The sanitizers replace them themselves.
+namespace {
+std::atomic<std::size_t> largest_request{0};
+std::atomic<long> allocations_left{-1};
+
+bool allow(std::size_t bytes) {
+  if (bytes > largest_request) largest_request = bytes;
+  return allocations_left < 0 || allocations_left-- != 0;
+}
+}  // namespace
+
+extern "C" {
+void* __libc_malloc(std::size_t bytes);
+void* __libc_calloc(std::size_t count, std::size_t bytes);
+void* __libc_memalign(std::size_t alignment, std::size_t bytes);
+#pragma GCC visibility push(default)
+void* malloc(std::size_t bytes) noexcept { return allow(bytes) ? __libc_malloc(bytes) : nullptr; }
+void* calloc(std::size_t count, std::size_t bytes) noexcept {
+  return allow(count * bytes) ? __libc_calloc(count, bytes) : nullptr;
+}
+void* aligned_alloc(std::size_t alignment, std::size_t bytes) noexcept {
+  return allow(bytes) ? __libc_memalign(alignment, bytes) : nullptr;
+}
+#pragma GCC visibility pop
+}
+
+TEST(a_steady_step_allocates_only_vectors) {
+  constexpr Index kWindow = 800;
+  const Numbers points = random_numbers(4 * kWindow, 2);
+  for (const Solver solver : {Solver::inverse, Solver::cholesky}) {
+    IncrementalOptions options;
+    options.solver = solver;
+    options.window = kWindow;
+    IncrementalRBF model(2, options);
+    for (Index first = 0, count = kWindow; first < 2 * kWindow; first += count, count = 1) {
+      if (first == kWindow + 80) largest_request = 0;
+      const Numbers batch = rows_of(points, 2, first, count);
+      model.insert(batch, smooth_values(batch, 2));
+      model.evaluate({0.5, 0.5});
+    }
+    CHECK(largest_request > 0 && largest_request < 20 * sizeof(double) * kWindow);
+  }
+}
+
+template <class AnyModel>
+void check_every_allocation_failure(const AnyModel& original) {
+  const Numbers batch = {0.31, 0.62, original.points()[40], original.points()[41], 0.9, 0.15};
+  const Numbers values = {1, 2, 3};
+  const Numbers queries = random_numbers(10, 3);
+  for (long allowed = 0;; allowed += 1 + allowed / 100) {
+    AnyModel model = original;
+    allocations_left = allowed;
+    const bool failed = throws<std::bad_alloc>([&] { model.insert(batch, values); });
+    allocations_left = -1;
+    CHECK(failed || allowed > 10);
+    if (!failed) return;
+    CHECK(model.ids() == original.ids() && model.values() == original.values());
+    CHECK(distance(model.evaluate(queries), original.evaluate(queries)) < 1e-9);
+    CHECK(model.insert(batch, values)[0] == 100);
+  }
+}
+
+TEST(running_out_of_memory_anywhere_loses_nothing) {
+  const Numbers points = random_numbers(200, 4);
+  const auto check_filled = [&](auto model) {
+    model.insert(points, smooth_values(points, 2));
+    check_every_allocation_failure(model);
+  };
+  IncrementalOptions options;
+  options.window = 100;
+  for (const Solver solver : {Solver::inverse, Solver::cholesky}) {
+    options.solver = solver;
+    check_filled(IncrementalRBF(2, options));
+  }
+  check_filled(LocalRBF(2));
+  check_filled(LeastSquaresRBF(2, rows_of(points, 2, 0, 9)));
+}
+#endif
