@@ -9,14 +9,13 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 import rbfstream as rs
-from datasets import STREAMS, real_stream, synthetic_stream
+from datasets import synthetic_stream
 from harness import (
     SETTLE_SECONDS,
     best_time,
     duration,
     in_new_process,
     report,
-    skipped,
     speed_up,
     timed,
 )
@@ -51,16 +50,18 @@ def step_time(model, points, values, between=None):
     return (time.perf_counter() - start) / len(samples)
 
 
+@functools.cache
 def window_step(n, noise=0.0, dim=2, columns=None, **options):
-    points, values = synthetic_stream(n + max(2 * n, 2000), noise, dim)
+    """Over 2N steps. Above 4,000 points that takes too long, so 500 once the solver settles."""
+    start, steps = (n, max(2 * n, 2000)) if n <= 4000 else (n + n // 15, 500)
+    points, values = synthetic_stream(start + steps, noise, dim)
     if columns:
         values = np.outer(values, np.arange(1, columns + 1))
     model = fitted(points[:n], values[:n], window=n, **options)
-    return (
-        step_time(model, points[n:], values[n:]),
-        f"; {model.stats.solver}",
-        (points[:n], values[:n]),
-    )
+    for sample in zip(points[n:start], values[n:start], strict=True):
+        model.insert(*sample)
+    step = step_time(model, points[start:], values[start:])
+    return step, f"; {model.stats.solver}", (points[:n], values[:n])
 
 
 def triangle_pass_time(n):
@@ -106,24 +107,6 @@ def harder_steps():
     ):
         step, note, samples = window_step(2000, **options)
         speed_up(f"Window step, {label}, N = 2,000", step, refit_time(*samples), note=note)
-
-
-def real_steps():
-    for name in STREAMS:
-        if (stream := real_stream(name)) is None:
-            skipped(f"Window step, {name}", "no data")
-            continue
-        points, values = stream
-        model = fitted(points[:2000], values[:2000], window=2000)
-        step = step_time(model, points[2000:], values[2000:])
-        note = f"; {model.stats.solver}, {len(model):,} points"
-        speed_up(
-            f"Window step, whole {name} stream, window 2,000",
-            step,
-            refit_time(model.points, model.values),
-            100,
-            note=note,
-        )
 
 
 def block_updates():
@@ -237,7 +220,7 @@ def beside_blas():
 
 
 def fill_window(n):
-    points, values = synthetic_stream(n + n // 8)
+    points, values = synthetic_stream(n + n // 14)
     model = fitted(points[:n], values[:n], window=n)
     step_time(model, points[n:], values[n:])
     return model.stats.solver
@@ -257,7 +240,6 @@ def memory():
 BENCHMARKS = [
     window_steps,
     harder_steps,
-    real_steps,
     block_updates,
     evaluation,
     against_keops,

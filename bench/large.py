@@ -129,7 +129,7 @@ def real_data():
 
 
 def run_sparse(n=200_000):
-    points, values = synthetic_stream(n + 30, 0.1)
+    points, values = synthetic_stream(n + 20, 0.1)
     options = {"kernel": "wendland_3_1", "epsilon": np.sqrt(np.pi * n / 40), "window": n}
     fit, model = timed(lambda: fitted(points[:n], values[:n], **options))
     step = step_time(model, points[n:], values[n:])

@@ -51,7 +51,8 @@ __global__ void __launch_bounds__(kThreads, 4)
     const Index axis_groups = (dim + kOutputs - 1) / kOutputs;
     const Index column = Gradient ? group / axis_groups : group * kOutputs;
     const Index first_axis = Gradient && Dim == 0 ? group % axis_groups * kOutputs : 0;
-    const Index outputs = Gradient ? dim - first_axis : f.columns - column;
+    const Index left = Gradient ? dim - first_axis : f.columns - column;
+    const int outputs = left < kOutputs ? static_cast<int>(left) : kOutputs;
     double sums[kOutputs] = {};
     for (Index first = Index{blockIdx.y} * plan.tile; first < f.centres.count;
          first += plan.splits * plan.tile) {
@@ -63,7 +64,7 @@ __global__ void __launch_bounds__(kThreads, 4)
           staged[axis * plan.tile + thread] =
               f.centres.data[axis * f.centres.stride + first + thread];
         }
-        for (int k = 0; k < (Gradient ? 1 : kOutputs) && k < outputs; ++k) {
+        for (int k = 0; k < (Gradient ? 1 : outputs); ++k) {
           weights[k][thread] =
               f.coefficients[(column + k) * f.stride + f.monomials.count + first + thread];
         }
@@ -92,7 +93,7 @@ __global__ void __launch_bounds__(kThreads, 4)
 #pragma unroll
     for (int k = 0; k < kOutputs; ++k) weights[k][thread] = sums[k];
     __syncthreads();
-    for (int k = 0; k < kOutputs && k < outputs && thread < plan.lanes && active; ++k) {
+    for (int k = 0; k < outputs && thread < plan.lanes && active; ++k) {
       double sum = 0;
       for (int other = thread; other < kThreads; other += plan.lanes) sum += weights[k][other];
       const Index result = (Gradient ? column * dim + first_axis : column) + k;

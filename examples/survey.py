@@ -12,7 +12,7 @@ import rbfstream as rs
 WINDOW = 2000
 CELL = np.array([0.0745, 0.0925])  # km
 
-terrain = cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"][100:220, 100:300].astype(
+terrain = cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"][100:220, 20:220].astype(
     float
 )
 rows, columns = terrain.shape

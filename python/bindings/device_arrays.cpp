@@ -37,8 +37,8 @@ void require_contiguous_doubles(const py::dict& interface, const Indices& shape,
   }
 }
 
-// NOLINTNEXTLINE(performance-no-int-to-ptr): the interface passes addresses as integers.
 void* to_pointer(py::handle address) {
+  // NOLINTNEXTLINE(performance-no-int-to-ptr): the interface passes addresses as integers.
   return reinterpret_cast<void*>(address.cast<std::uintptr_t>());
 }
 

@@ -13,7 +13,7 @@ std::atomic<unsigned long> main_thread{0};
 
 py::object errors_module() { return py::module_::import("rbfstream._errors"); }
 
-void translate(std::exception_ptr error) {  // NOLINT(performance-unnecessary-value-param)
+void translate(std::exception_ptr error) {
   try {
     std::rethrow_exception(error);
   } catch (const UnknownIdError& unknown) {

@@ -57,7 +57,8 @@ std::atomic<long> allocations_left{-1};
 
 bool allow(std::size_t bytes) {
   if (bytes > largest_request) largest_request = bytes;
-  return allocations_left < 0 || allocations_left-- != 0;
+  if (allocations_left < 0) return true;
+  return allocations_left.fetch_sub(1) != 0;
 }
 }  // namespace
 

@@ -24,7 +24,7 @@ bool passes(const Test& test, const std::string& device) {
   try {
     test.body(device);
   } catch (const Failure& failure) {
-    problem = failure.message;
+    problem = failure.what();
   } catch (const std::exception& error) {
     problem = std::string("unexpected exception: ") + error.what();
   }

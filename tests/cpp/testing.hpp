@@ -24,12 +24,12 @@ bool add_test(const char* name, void (*body)(const std::string& device), bool on
 #define TEST(name) RBFSTREAM_TEST(name, false)
 #define DEVICE_TEST(name) RBFSTREAM_TEST(name, true)
 
-struct Failure {
-  std::string message;
+struct Failure : std::runtime_error {
+  using std::runtime_error::runtime_error;
 };
 
 inline void check(bool condition, const char* text, const char* file, int line) {
-  if (!condition) throw Failure{std::string(file) + ":" + std::to_string(line) + ": " + text};
+  if (!condition) throw Failure(std::string(file) + ":" + std::to_string(line) + ": " + text);
 }
 #define CHECK(...) testing::check((__VA_ARGS__), #__VA_ARGS__, __FILE__, __LINE__)
 

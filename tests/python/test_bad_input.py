@@ -104,6 +104,14 @@ def test_a_batch_that_fails_late_is_undone_whole(model_class, rng):
     assert model.__getstate__() == before
 
 
+def test_far_too_many_points_for_a_dense_model(rng):
+    model = rs.IncrementalRBF(2)
+    model.insert([0, 0], 1)
+    with pytest.raises(MemoryError, match="LocalRBF"):
+        model.insert(rng.random((1_500_000, 2)), np.zeros(1_500_000))
+    assert model([1, 1]) == pytest.approx(1)
+
+
 def test_a_point_cannot_move_onto_another(rng):
     points = rng.random((9, 2))
     model = rs.IncrementalRBF(2)

@@ -83,6 +83,7 @@ def as_csv(points, values):
         (table(before="Survey of 12 May 2016,,\n# 1,2,3\n\n", end="\n,,\n\n"), "--value höhe"),
         (table(" ", before="Run 12 of 2016\n# ", end="\n"), "--value höhe"),
         (table().replace("Höhe\n", "Höhe\nm,m,cm\n"), "--value höhe"),
+        (table(end=",name\n") + "10,6001.25,6.875,Total\n", ""),
         (table(end=',"a, b\nc"\n'), "--value höhe"),
         (
             table(" ", header=(), before="Title\n3\nX m  east\nY m  north\nDepth m  below\n")

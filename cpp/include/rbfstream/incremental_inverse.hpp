@@ -29,7 +29,7 @@ class RBFSTREAM_API IncrementalInverse : public Model {
 
  private:
   friend struct detail::Access;
-  explicit IncrementalInverse(std::unique_ptr<detail::ModelCore> core) : Model(std::move(core)) {}
+  explicit IncrementalInverse(std::unique_ptr<detail::ModelCore> core);
 };
 
 }  // namespace rbfstream

@@ -152,19 +152,27 @@ void ExactFit::refit(bool regularize) {
   nodes_->update_span();
   if (basis_.definite()) {
     fit_definite(regularize);
-  } else if ((solver_ = InverseSolver::fit(*nodes_, backend_, inverse_limits(basis_, options_)))) {
-    // A singular indefinite system is no error yet: the next point may mend it.
-    if (!solve())
-      note_warning(
-          message("the system is too ill-conditioned to meet `tolerance`; raise `degree` to ",
-                  basis_.traits.min_degree));
-    solved_ = solution_.allFinite() && !is_hopeless(*nodes_, solution_);
-    if (!solved_) solver_.reset();
+  } else {
+    fit_indefinite();
   }
   if (last_size_ >= kTrivialSize) ++refactorizations_;
   last_size_ = size_at_fit_ = store_.size();
   fitted_at_ = clock_;
   updates_since_fit_ = 0;
+}
+
+// A singular system leaves no solver, but is no error yet: the next point may mend it.
+void ExactFit::fit_indefinite() {
+  solver_ = InverseSolver::fit(*nodes_, backend_, inverse_limits(basis_, options_));
+  if (!solver_ || solve()) return;
+  solved_ = !is_hopeless(*nodes_, solution_);
+  if (solved_) {
+    note_warning(
+        message("the system is too ill-conditioned to meet `tolerance`; raise `degree` to ",
+                basis_.traits.min_degree));
+  } else {
+    solver_.reset();
+  }
 }
 
 void ExactFit::fit_definite(bool regularize) {

@@ -42,6 +42,7 @@ class ExactFit {
   bool solve();
   void recover(bool had_full_rank);
   void refit(bool regularize);
+  void fit_indefinite();
   void fit_definite(bool regularize);
   bool sparse_pays() const;
   void consider_inverse();

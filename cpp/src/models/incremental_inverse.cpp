@@ -214,6 +214,8 @@ IncrementalInverse::IncrementalInverse(Span<double> matrix, const std::string& d
   inverse_of(*this).append(detail::Matrix(0, square.rows()), square);
 }
 
+IncrementalInverse::IncrementalInverse(detail::CorePointer core) : Model(std::move(core)) {}
+
 IncrementalInverse IncrementalInverse::load(const std::string& path, const std::string& device) {
   return IncrementalInverse(
       detail::load_core(path, device, detail::ModelKind::incremental_inverse));

@@ -81,7 +81,7 @@ class Reader {
   Source source_;
   Index offset_ = 0;
   Index end_;
-  ModelKind kind_{};
+  ModelKind kind_ = ModelKind::incremental_rbf;
 };
 
 }  // namespace rbfstream::detail

@@ -1,8 +1,29 @@
 #include "solvers/cholesky_solver.hpp"
 
+#include <unistd.h>
+
 #include <algorithm>
 
 namespace rbfstream::detail {
+namespace {
+
+class TooManyPoints : public std::bad_alloc {
+ public:
+  const char* what() const noexcept override {
+    return "a dense model of this many points exceeds the machine's memory; use a `window` or "
+           "LocalRBF";
+  }
+};
+
+// The triangle grows a tile at a time, so the system would kill the process and refuse nothing.
+void require_memory_for(Index points) {
+  static const double memory =
+      static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
+  if (memory > 0 && 4 * formulas::power<2>(static_cast<double>(points)) > memory)
+    throw TooManyPoints();
+}
+
+}  // namespace
 
 CholeskySolver::CholeskySolver(const Nodes& nodes)
     : SystemSolver(nodes),
@@ -49,6 +70,7 @@ bool CholeskySolver::remove(const Indices& rows) {
 
 bool CholeskySolver::append(Index count) {
   const Index total = nodes_.size();
+  require_memory_for(total);
   projection_.reset();
   for (Index first = total - count; first < total; first += TiledFactor::kBlock) {
     if (!append_block(first, std::min(TiledFactor::kBlock, total - first))) return false;

@@ -21,6 +21,7 @@ from .text import Line, read_lines
 _HEAD_LINES = 200
 _LONGEST_PREAMBLE = 2000
 _LONGEST_QUOTE = 100
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 _MARKER = re.compile(r"-9{3,}(\.9+)?|-999\.25|-1e\+(21|30|38)")
 
 
@@ -115,6 +116,9 @@ class Table:
         for number, line in lines:
             fields = split_fields(line, layout.delimiter)
             if is_comment(line) or not any(fields) or fields == layout.names:
+                continue
+            if any(map(_SUMMARY.fullmatch, fields)):
+                say(f"skipped line {number}, which sums up other rows: {line.strip()[:60]!r}")
                 continue
             try:
                 self._check_width(fields, layout, columns)

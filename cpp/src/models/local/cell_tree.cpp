@@ -220,7 +220,7 @@ bool CellTree::is_crowded(const Cell& cell) const {
   const double volumes =
       std::pow((1 + 2 * Cell::kVicinity) / (1 + 2 * Cell::kOverlap), static_cast<double>(dim_));
   return cell.count > capacity_ || holds_more_than(cell.support, capacity_) ||
-         holds_more_than(cell.box.widened(Cell::kVicinity), std::lround(2 * volumes) * capacity_);
+         holds_more_than(cell.box.widened(Cell::kVicinity), std::lround(1.5 * volumes) * capacity_);
 }
 
 bool CellTree::holds_more_than(const Bounds& region, Index limit) const {

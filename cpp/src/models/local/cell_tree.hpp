@@ -47,8 +47,8 @@ struct Cell {
   Patch patch;
 };
 
-/// Halves space until no cell's support holds more than `capacity` sites, nor its vicinity twice
-/// that density.
+/// Halves space until no cell's support holds more than `capacity` sites, nor its vicinity much
+/// more than that density.
 ///
 /// The cells are those of one fixed binary grid about the origin, so the leaves depend on where
 /// the points are and not on how they came. Every part of space is in some leaf.

@@ -77,19 +77,15 @@ bool PatchFitter::surround(const std::vector<const Site*>& sites, const Cell& le
   return mean.squaredNorm() < 4;
 }
 
-std::vector<const Site*> PatchFitter::choose_sites(Cell& leaf, bool& surrounded) const {
-  std::vector<const Site*> sites;
-  tree_.sites_in(leaf.support, sites);
-  const Index inside = length(sites);
-  // Context is thinned to the leaf's own scale: the slope between two close sites says little
-  // about a wide gap.
-  const double width = leaf.box.high[leaf.axis] - leaf.box.low[leaf.axis];
-  const double separation = formulas::power<2>(width / (inside == 0 ? 4 : 16));
-  const Index per_probe = inside == 0 ? 1 : kSitesPerProbe[basis_.dim - 1];
-  const std::vector<Point>& pattern = inside == 0 ? lattice_ : ring_;
+// Context is thinned to the leaf's own scale: the slope between two close sites says little about
+// a wide gap.
+void PatchFitter::add_context(Cell& leaf, const std::vector<Point>& pattern, Index per_probe,
+                              double separation, Index inside,
+                              std::vector<const Site*>& sites) const {
+  const double least =
+      formulas::power<2>(separation * (leaf.box.high[leaf.axis] - leaf.box.low[leaf.axis]));
   std::vector<std::pair<double, const Site*>> found;
-  leaf.probes.clear();
-  leaf.probes.reserve(pattern.size());
+  leaf.probes.reserve(leaf.probes.size() + pattern.size());
   for (Point probe : pattern) {
     for (Index axis = 0; axis < basis_.dim; ++axis) {
       probe[axis] =
@@ -99,7 +95,7 @@ std::vector<const Site*> PatchFitter::choose_sites(Cell& leaf, bool& surrounded)
     leaf.probes.push_back({probe, length(found) == per_probe ? found.back().first : kInfinity});
     for (const auto& near : found) {
       const auto crowds = [&](const Site* chosen) {
-        return squared_distance(chosen->point, near.second->point) <= separation;
+        return squared_distance(chosen->point, near.second->point) <= least;
       };
       if (!leaf.support.contains(near.second->point) &&
           std::none_of(sites.begin() + inside, sites.end(), crowds)) {
@@ -107,6 +103,16 @@ std::vector<const Site*> PatchFitter::choose_sites(Cell& leaf, bool& surrounded)
       }
     }
   }
+}
+
+std::vector<const Site*> PatchFitter::choose_sites(Cell& leaf, bool& surrounded) const {
+  std::vector<const Site*> sites;
+  tree_.sites_in(leaf.support, sites);
+  const Index inside = length(sites);
+  leaf.probes.clear();
+  if (inside > 0) add_context(leaf, ring_, kSitesPerProbe[basis_.dim - 1], 1.0 / 16, inside, sites);
+  // A leaf in a gap, or at the edge of the data, looks farther afield.
+  if (inside == 0 || !surround(sites, leaf)) add_context(leaf, lattice_, 1, 1.0 / 4, inside, sites);
   surrounded = inside > 0 || surround(sites, leaf);
   return sites;
 }

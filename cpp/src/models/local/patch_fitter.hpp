@@ -26,6 +26,9 @@ class PatchFitter {
   void fit(Cell& leaf) const;
 
  private:
+  /// Adds the sites nearest to each probe, no closer together than `separation` widths of the leaf.
+  void add_context(Cell& leaf, const std::vector<Point>& pattern, Index per_probe,
+                   double separation, Index inside, std::vector<const Site*>& sites) const;
   void merge_repeats(const Site& site, Index column, Nodes::Batch& batch) const;
   bool surround(const std::vector<const Site*>& sites, const Cell& leaf) const;
 

@@ -13,7 +13,8 @@ constexpr Index kFolds = 6;
 // Descent stops when the held-out error has not improved for this many steps.
 constexpr Index kDescentPatience = 30;
 // Without a little ridge, descent pairs units up with huge opposite weights, which predict badly.
-constexpr double kDescentPenalty = 1e-6;
+// The ridge is this share of the squared error at the start, so it fades for data that fit well.
+constexpr double kDescentPenalty = 6e-5;
 
 Dataset subset(const Dataset& all, const Indices& samples) {
   return {select_rows(all.points.transpose(), samples).transpose(),
@@ -85,7 +86,8 @@ Units train_units(const NetworkOptions& options, Index count, const Dataset& tra
     return best;
 
   NetworkOptions ridged = options;
-  ridged.penalty = std::max(options.penalty, kDescentPenalty);
+  ridged.penalty =
+      std::max(options.penalty, kDescentPenalty * swarm.best_fitness() * swarm.best_fitness());
   const Index steps = validation != nullptr ? options.gradient_iter
                                             : cross_validated_steps(ridged, training, best, random);
   double best_fitness = swarm.best_fitness();
