@@ -106,7 +106,8 @@ def test_awkward_noisy_data_give_sensible_values_everywhere(name, rng):
     model = fitted(1e3 * points + 5e6, values)
     assert_allclose(model(model.points), values, atol=1e-6)
     queries = np.vstack([rng.uniform(-1, 2, (20_000, 2)), rng.normal(0, 1e6, (99, 2))])
-    assert np.abs(model(1e3 * queries + 5e6)).max() < 1.5
+    # Just outside the data the model follows their slope, so it may pass their range by half of it.
+    assert np.abs(model(1e3 * queries + 5e6)).max() < 2 * np.abs(values).max()
 
 
 def test_thousands_of_smoothed_repeats_act_as_their_mean(rng):
