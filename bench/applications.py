@@ -21,8 +21,8 @@ def masks(size=512):
         ImageDraw.Draw(text).text((5, top), "Radial basis functions restore this", 1, font_size=30)
     return {
         "60% at random": rng.random((size, size)) < 0.6,
-        "scratches": np.asarray(scratches),
-        "text": np.asarray(text),
+        "scratches": np.asarray(scratches.convert("L")) > 0,
+        "text": np.asarray(text.convert("L")) > 0,
     }
 
 

@@ -91,7 +91,7 @@ def window_steps():
 
 
 def harder_steps():
-    for n in (1000, 2000, 4000):
+    for n in (1000, 2000):
         step, note, _ = window_step(n, noise=0.1)
         speed_up(
             f"Window step, noisy values, N = {n:,}",

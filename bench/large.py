@@ -66,7 +66,7 @@ def against_peers():
 
 def growth():
     def measure(n):
-        runs = [in_new_process(fit_and_evaluate, fit_local, n, n) for _ in range(3)]
+        runs = [in_new_process(fit_and_evaluate, fit_local, n, n) for _ in range(2)]
         return min(run[0][0] + run[0][1] for run in runs), runs[0][1] - runs[0][2]
 
     (small_time, small_memory), (large_time, large_memory) = (

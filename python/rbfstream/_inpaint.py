@@ -10,6 +10,8 @@ from ._local import LocalRBF
 
 # Known pixels farther than this from any damage have no say, and are left out.
 _REACH = 5
+_TRIAL_PIXELS = 15_000
+_TAUT = {"kernel": "multiquadric", "epsilon": 2.0, "degree": 1}
 
 
 def _near(mask: Array) -> Array:
@@ -21,11 +23,27 @@ def _near(mask: Array) -> Array:
     return grown
 
 
+def _better_kernel(pixels: Array, values: Array) -> dict[str, Any]:
+    """A thin plate for a smooth image or a tauter kernel for a noisy one, by trial on blocks."""
+    blocks = (pixels // 32).astype(np.int64) @ [10007, 1]
+    sampled = blocks % (1 + len(pixels) // _TRIAL_PIXELS) == 0
+    held_out = sampled & (np.random.default_rng(0).random(len(pixels)) < 0.15)
+    if held_out.sum() < 200:
+        return {}
+
+    def error(options: dict[str, Any]) -> float:
+        model = LocalRBF(2, **options)
+        model.insert(pixels[sampled & ~held_out], values[sampled & ~held_out])
+        return float(np.mean((model(pixels[held_out]) - values[held_out]) ** 2))
+
+    return min(({}, _TAUT), key=error)
+
+
 def inpaint(image: ArrayLike, mask: ArrayLike, *, progress: bool = False, **options: Any) -> Array:
     """Fill the pixels where `mask` is true, from the known pixels around them.
 
     Known pixels stay exactly as they are, and whatever lies under the mask is ignored. Filled
-    values stay within the range of the known ones nearby.
+    values stay within the range of the known ones.
 
     Parameters
     ----------
@@ -36,7 +54,7 @@ def inpaint(image: ArrayLike, mask: ArrayLike, *, progress: bool = False, **opti
     progress : bool
         Show a bar on standard error.
     **options
-        For `LocalRBF`, with distances in pixels.
+        For `LocalRBF`, with distances in pixels. Without any, the kernel is chosen by a trial.
 
     Returns
     -------
@@ -75,9 +93,10 @@ def inpaint(image: ArrayLike, mask: ArrayLike, *, progress: bool = False, **opti
 
     used = _near(damaged) & ~damaged
     known = restored[used].astype(np.float64)
-    model = LocalRBF(2, **options)
     # The half puts pixels inside the model's cells and not on their borders.
-    model.insert(np.argwhere(used) + 0.5, known, progress=progress)
+    pixels = np.argwhere(used) + 0.5
+    model = LocalRBF(2, **(options or _better_kernel(pixels, known)))
+    model.insert(pixels, known, progress=progress)
     filled = np.clip(model(np.argwhere(damaged) + 0.5), known.min(axis=0), known.max(axis=0))
     restored[damaged] = filled if restored.dtype.kind == "f" else np.rint(filled)
     return restored
