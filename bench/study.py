@@ -16,8 +16,9 @@ from checks import rmse
 from datasets import terrain, terrain_split
 from harness import report, save_figure
 
-SIDE, SAMPLES = 60, 400
-COUNTS = [25, 50, 100, 200, 300]
+SIDE, SAMPLES = 50, 250
+COUNTS = [20, 40, 80, 160]
+SWARM = {"n_particles": 10, "max_iter": 20, "random_state": 0}
 KERNELS = ["multiquadric", "inverse_multiquadric", "gaussian"]
 
 
@@ -50,7 +51,7 @@ def compare(axes, label, samples, test, truth):
         axes.axhline(error, color="grey", linestyle=style, label=name)
     best = {}
     for kernel in KERNELS:
-        networks = [rs.RBFNetwork(count, kernel, random_state=0).fit(*samples) for count in COUNTS]
+        networks = [rs.RBFNetwork(count, kernel, **SWARM).fit(*samples) for count in COUNTS]
         errors = [rmse(network.predict(test), truth) for network in networks]
         axes.plot(COUNTS, errors, "o-", label=kernel)
         best[kernel] = min(errors)
@@ -78,7 +79,7 @@ def moderate_patch():
 
 def normal_equations():
     (points, heights), (test, truth) = moderate_patch()
-    for count in (100, 300, SAMPLES):
+    for count in (80, 160, SAMPLES):
         for neighbours in (3, 20):
             centres = rs.kmeans_centers(points, count)
             radii = KDTree(centres).query(centres, neighbours + 1)[0][:, 1:].mean(axis=1)
