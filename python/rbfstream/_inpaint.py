@@ -6,17 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arguments import Array
+from ._incremental import IncrementalRBF
 from ._local import LocalRBF
 
 # Known pixels farther than this from any damage have no say, and are left out.
 _REACH = 5
+# One global fit bridges a wide hole better than patches do, while it is affordable.
+_DENSE_UP_TO = 4000
 _TRIAL_PIXELS = 15_000
 _TAUT = {"kernel": "multiquadric", "epsilon": 2.0, "degree": 1}
 
 
-def _near(mask: Array) -> Array:
+def _near(mask: Array, reach: int) -> Array:
     grown = mask.copy()
-    for _ in range(_REACH):
+    for _ in range(reach):
         for view in (grown, grown.T):
             view[1:] |= view[:-1]
             view[:-1] |= view[1:]
@@ -54,7 +57,8 @@ def inpaint(image: ArrayLike, mask: ArrayLike, *, progress: bool = False, **opti
     progress : bool
         Show a bar on standard error.
     **options
-        For `LocalRBF`, with distances in pixels. Without any, the kernel is chosen by a trial.
+        For `LocalRBF`, with distances in pixels. Without any, scattered damage gets a kernel
+        chosen by trial.
 
     Returns
     -------
@@ -91,12 +95,20 @@ def inpaint(image: ArrayLike, mask: ArrayLike, *, progress: bool = False, **opti
             f"`image` has NaN or infinity outside the mask, in row {row}, column {column}"
         )
 
-    used = _near(damaged) & ~damaged
+    used = _near(damaged, _REACH) & ~damaged
     known = restored[used].astype(np.float64)
     # The half puts pixels inside the model's cells and not on their borders.
     pixels = np.argwhere(used) + 0.5
-    model = LocalRBF(2, **(options or _better_kernel(pixels, known)))
-    model.insert(pixels, known, progress=progress)
+    # The trial predicts single pixels, so it speaks only for scattered damage.
+    if not options and _near(~damaged, 1)[damaged].mean() > 0.9:
+        options = _better_kernel(pixels, known)
+    model: IncrementalRBF | LocalRBF
+    if len(pixels) <= _DENSE_UP_TO:
+        model = IncrementalRBF(2, **options)
+        model.insert(pixels, known)
+    else:
+        model = LocalRBF(2, **options)
+        model.insert(pixels, known, progress=progress)
     filled = np.clip(model(np.argwhere(damaged) + 0.5), known.min(axis=0), known.max(axis=0))
     restored[damaged] = filled if restored.dtype.kind == "f" else np.rint(filled)
     return restored
