@@ -35,8 +35,7 @@ bool Nodes::fits_frame() const {
   const double radius = frame_.half_width * frame_.factor[0] / basis_.epsilon[0];
   double widest = 0;
   for (Index axis = 0; axis < basis_.dim; ++axis) {
-    const double low = points().col(axis).minCoeff();
-    const double high = points().col(axis).maxCoeff();
+    const auto [low, high] = extent_of(points().col(axis));
     const double offset = std::max(-low, high);
     if (!(offset <= kReach * radius)) return false;
     if (high > low && offset > kOffsetPerWidth * (high - low)) return false;
@@ -79,32 +78,34 @@ Matrix Nodes::system_columns(const Indices& rows) const {
   return columns;
 }
 
-Matrix Nodes::system_matrix() const {
-  Matrix a(rank() + size(), rank() + size());
+Matrix Nodes::system_matrix(const Indices& rows) const {
+  const Index n = length(rows);
+  const Matrix chosen = select_rows(points(), rows);
+  Matrix a(rank() + n, rank() + n);
   a.topLeftCorner(rank(), rank()).setZero();
-  a.bottomLeftCorner(size(), rank()) = reduce(monomials());
-  a.topRightCorner(rank(), size()) = a.bottomLeftCorner(size(), rank()).transpose();
-  assemble_kernel(basis_.kernel, points(), points(), a.bottomRightCorner(size(), size()));
-  for (Index i = 0; i < size(); ++i) a(rank() + i, rank() + i) += shift(i);
+  a.bottomLeftCorner(n, rank()) = reduce(select_rows(monomials(), rows));
+  a.topRightCorner(rank(), n) = a.bottomLeftCorner(n, rank()).transpose();
+  assemble_kernel(basis_.kernel, chosen, chosen, a.bottomRightCorner(n, n));
+  for (Index k = 0; k < n; ++k) a(rank() + k, rank() + k) += shift(rows[k]);
   return a;
 }
 
-Matrix Nodes::multiply(ConstBlock x) const {
+Matrix Nodes::multiply(ConstBlock x, const Indices& rows) const {
   const Matrix coefficients = expand(x);
   const Vector zeros = Vector::Zero(basis_.dim);
   const Vector ones = Vector::Ones(basis_.dim);
   Expansion sum = frame_.expansion(basis_, points(), coefficients);
   sum.origin = zeros.data();
   sum.factor = ones.data();
-  const Matrix queries = points().transpose();
-  Matrix sums(x.cols(), size());
-  evaluate_in_parallel(sum, {queries.data(), size(), false, sums.data()});
+  const Matrix queries = select_rows(points(), rows).transpose();
+  Matrix sums(x.cols(), length(rows));
+  evaluate_in_parallel(sum, {queries.data(), length(rows), false, sums.data()});
 
-  Matrix result(x.rows(), x.cols());
+  Matrix result(rank() + length(rows), x.cols());
   const auto weights = x.bottomRows(size());
   result.topRows(rank()) = product(reduce(monomials()), weights, Transpose::left);
-  for (Index i = 0; i < size(); ++i) {
-    result.row(rank() + i) = sums.col(i).transpose() + shift(i) * weights.row(i);
+  for (Index k = 0; k < length(rows); ++k) {
+    result.row(rank() + k) = sums.col(k).transpose() + shift(rows[k]) * weights.row(rows[k]);
   }
   return result;
 }
@@ -116,13 +117,12 @@ Matrix Nodes::right_hand_side() const {
 }
 
 double Nodes::value_range(Index column) const {
-  const double low = values().col(column).minCoeff();
-  const double high = values().col(column).maxCoeff();
+  const auto [low, high] = extent_of(values().col(column));
   return std::max(high - low, 1e-4 * std::max(-low, high));
 }
 
 double Nodes::rounding_noise(ConstBlock weights, double range) const {
-  return range > 0 ? kRoundoff * (weights * (frame_.kernel_scale / range)).norm() : 0.0;
+  return range > 0 ? kRoundoff * frame_.kernel_scale * (norm_of(weights) / range) : 0.0;
 }
 
 }  // namespace rbfstream::detail

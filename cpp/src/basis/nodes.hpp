@@ -59,9 +59,13 @@ class Nodes {
 
   /// The columns of A for these rows.
   Matrix system_columns(const Indices& rows) const;
-  Matrix system_matrix() const;
+  Matrix system_matrix() const { return system_matrix(index_range(0, size())); }
+  /// A for these rows alone.
+  Matrix system_matrix(const Indices& rows) const;
   /// A x, in O(N^2) time and O(N) memory.
-  Matrix multiply(ConstBlock x) const;
+  Matrix multiply(ConstBlock x) const { return multiply(x, index_range(0, size())); }
+  /// The polynomial's rows of A x, then these.
+  Matrix multiply(ConstBlock x, const Indices& rows) const;
   /// [0; values].
   Matrix right_hand_side() const;
   /// What errors in a column are measured against: the range of its values, or a small share of

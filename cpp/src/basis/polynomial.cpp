@@ -71,7 +71,7 @@ Matrix Polynomial::determined_span(ConstBlock values, const Vector& noise) const
   Vector stretch(noise.size());
   double tolerance = kFlatness;
   for (Index axis = 0; axis < noise.size(); ++axis) {
-    const double extent = values.col(1 + axis).cwiseAbs().maxCoeff();
+    const double extent = largest_magnitude(values.col(1 + axis));
     const bool flat = extent <= 8 * noise[axis] || extent < 1e-60;
     stretch[axis] = flat ? 0 : 1 / extent;
     tolerance = std::max(tolerance, 2 * noise[axis] * stretch[axis]);

@@ -21,6 +21,12 @@ class SymmetricMatrix {
   virtual void multiply(const double* x, Index columns, double* y) = 0;
   /// M += sum of signs[k] u_k u_k^T.
   virtual void add_outer(const double* u, Index stride, const double* signs, Index columns) = 0;
+  /// `add_outer`, then `multiply` of one column, if one pass can do both. If not, does neither.
+  virtual bool try_add_outer_and_multiply(const double* /*u*/, Index /*stride*/,
+                                          const double* /*signs*/, Index /*columns*/,
+                                          const double* /*x*/, double* /*y*/) {
+    return false;
+  }
   /// The first `count` entries.
   virtual void read_row(Index row, Index count, double* out) = 0;
   /// Sets a whole row and its column.

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "compute/simd.hpp"
 #include "runtime/thread_pool.hpp"
 
 namespace rbfstream::detail {
@@ -143,9 +142,28 @@ Matrix unit_columns(Index size, const Indices& rows) {
   return units;
 }
 
+Extent extent_of(ConstBlock matrix) {
+  Extent all{kInfinity, -kInfinity};
+  for (Index j = 0; j < matrix.cols(); ++j) {
+    const Extent column = simd().extent(matrix.col(j).data(), matrix.rows());
+    if (std::isnan(column.low)) return column;
+    all = {std::min(all.low, column.low), std::max(all.high, column.high)};
+  }
+  return all;
+}
+
 double largest_magnitude(ConstBlock matrix) {
   if (matrix.size() == 0) return 0;
-  return std::isnan(matrix.cwiseAbs().sum()) ? kNan : matrix.cwiseAbs().maxCoeff();
+  const auto [low, high] = extent_of(matrix);
+  return std::max(std::abs(low), std::abs(high));
+}
+
+double norm_of(ConstBlock column) {
+  double square = 0;
+  simd().gemv_transposed(column.rows(), 1, 1, column.data(), 0, column.data(), &square);
+  if (square > 1e-280 && square < 1e280) return std::sqrt(square);
+  const double largest = largest_magnitude(column);
+  return largest > 0 ? largest * (column / largest).norm() : largest;
 }
 
 void add_product(Block c, double alpha, ConstBlock a, ConstBlock b, Transpose transpose) {
@@ -225,8 +243,7 @@ Matrix orthonormalize(Block columns) {
                  column, 0);
       lower.row(k).head(k) += overlap.head(k).transpose();
     }
-    double norm = columns.col(k).norm();
-    if (!(norm > 1e-140 && norm < 1e140)) norm = columns.col(k).blueNorm();
+    const double norm = norm_of(columns.col(k));
     lower(k, k) = norm;
     columns.col(k) *= 1 / norm;
   }

@@ -4,6 +4,7 @@
 
 #include <Eigen/Core>
 
+#include "compute/simd.hpp"
 #include "runtime/common.hpp"
 
 namespace rbfstream::detail {
@@ -21,8 +22,12 @@ std::vector<double> to_row_major(ConstBlock matrix);
 Matrix select_rows(ConstBlock matrix, const Indices& rows);
 /// Column k is 1 at rows[k] and 0 elsewhere.
 Matrix unit_columns(Index size, const Indices& rows);
+/// The matrix must not be empty.
+Extent extent_of(ConstBlock matrix);
 /// 0 for an empty matrix, and NaN if any entry is.
 double largest_magnitude(ConstBlock matrix);
+/// The Euclidean norm of one column, safe from overflow and underflow.
+double norm_of(ConstBlock column);
 
 enum class Transpose { none, left, right };
 

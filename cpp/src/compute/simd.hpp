@@ -10,6 +10,9 @@ namespace rbfstream::detail {
 constexpr Index kTile = 32;
 constexpr Index kTileSize = kTile * kTile;
 
+/// The rank of the update that a product can add on its way: a window step's removal and insertion.
+constexpr Index kFusedTerms = 2;
+
 /// Points stored axis by axis: coordinate a of point j is data[a * stride + j].
 struct Centres {
   const double* data;
@@ -25,7 +28,13 @@ struct Strided {
   Index column_step;
 };
 
-/// `next` is the tile that the caller will touch next; it is prefetched.
+/// The least and greatest of some numbers. Both are NaN if any number is.
+struct Extent {
+  double low;
+  double high;
+};
+
+/// `next` is the tile that the caller will touch next, or else the same one; it is prefetched.
 struct Simd {
   const char* name;
 
@@ -41,6 +50,8 @@ struct Simd {
   void (*add_gradient)(const Centres& centres, const double* weights, const double* slopes,
                        const double* point, double* out);
 
+  /// Needs count >= 1.
+  Extent (*extent)(const double* x, Index count);
   /// c (m x n) += alpha a (m x k) b (k x n).
   void (*gemm)(Index m, Index n, Index k, double alpha, const double* a, Index lda,
                const Strided& b, double* c, Index ldc);
@@ -59,12 +70,20 @@ struct Simd {
   /// y += tile x and yt += tile^T xt, in one pass.
   void (*tile_product_both)(const double* tile, const double* x, double* y, const double* xt,
                             double* yt, const double* next);
-  /// Rotates column k of the tile against `v` by (cosines[k], sines[k]), for ascending k.
-  /// Unless `x` is null, the same pass does y -= (rotated tile) x.
-  void (*rotate_tile)(double* tile, const double* cosines, const double* sines, double* v,
-                      const double* x, double* y, const double* next);
+  /// The same after tile += left right^T, where both are kTile x kFusedTerms and contiguous.
+  void (*update_tile_product_both)(double* tile, const double* left, const double* right,
+                                   const double* x, double* y, const double* xt, double* yt,
+                                   const double* next);
+  /// x = tile^-1 x, for a lower triangular tile.
+  void (*solve_tile)(const double* tile, double* x);
+  /// x = tile^-T x.
+  void (*solve_tile_transposed)(const double* tile, double* x);
+  /// Rotates column k of the tile against `v`, for ascending k. `rotations` has kTile cosines, then
+  /// kTile sines. Unless `x` is null, the same pass does y -= (rotated tile) x.
+  void (*rotate_tile)(double* tile, const double* rotations, double* v, const double* x, double* y,
+                      const double* next);
   /// Finds and applies the rotations that fold `v` into a lower triangular tile.
-  void (*fold_into_tile)(double* tile, double* cosines, double* sines, double* v);
+  void (*fold_into_tile)(double* tile, double* rotations, double* v);
 };
 
 /// The best set that the CPU has and RBFSTREAM_SIMD allows.

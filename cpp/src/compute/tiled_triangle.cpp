@@ -74,6 +74,7 @@ void add_tile_product(const double* tile, bool transposed, double alpha, const d
                       double* c, Index ldc, Index columns, const double* next) {
   const Simd& loops = simd();
   if (columns > (transposed ? 8 : 1)) {
+    for (Index line = 0; line < kTileSize; line += 8) __builtin_prefetch(next + line, 0, 2);
     alignas(64) double turned[kTileSize];
     if (transposed) {
       TileMap{turned} = Eigen::Map<const TileMap::PlainObject>(tile).transpose();
@@ -84,8 +85,13 @@ void add_tile_product(const double* tile, bool transposed, double alpha, const d
   }
   const auto multiply = transposed ? loops.tile_product_transposed : loops.tile_product;
   for (Index j = 0; j < columns; ++j) {
-    multiply(tile, alpha, b + j * ldb, c + j * ldc, j == 0 ? next : nullptr);
+    multiply(tile, alpha, b + j * ldb, c + j * ldc, next);
   }
+}
+
+void solve_with_tile(const double* tile, bool transposed, Block x) {
+  const auto solve = transposed ? simd().solve_tile_transposed : simd().solve_tile;
+  for (Index j = 0; j < x.cols(); ++j) solve(tile, x.col(j).data());
 }
 
 }  // namespace rbfstream::detail

@@ -47,6 +47,9 @@ class TiledTriangle {
 void add_tile_product(const double* tile, bool transposed, double alpha, const double* b, Index ldb,
                       double* c, Index ldc, Index columns, const double* next);
 
+/// x (kTile rows) = tile^-1 x, or tile^-T x, for a lower triangular tile.
+void solve_with_tile(const double* tile, bool transposed, Block x);
+
 /// Zeros, with a whole number of tiles in each column and a cache-friendly stride.
 inline Matrix padded_columns(Index strips, Index columns) {
   return Matrix::Zero(strips * kTile + 8, columns);

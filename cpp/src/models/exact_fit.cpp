@@ -16,6 +16,9 @@ namespace {
 constexpr Index kTrivialSize = 16;
 constexpr Index kDenseLimit = 30000;
 
+// Such a change is like a window step: it takes the factor two passes, and the inverse one.
+bool revalues_many(const Delta& delta) { return length(delta.revalued) > kTrivialSize; }
+
 InverseSolver::Limits inverse_limits(const Basis& basis, const IncrementalOptions& options) {
   return {options.tolerance, basis.definite() && options.solver == Solver::automatic};
 }
@@ -69,7 +72,7 @@ void ExactFit::apply(const Delta& delta) {
     recover(had_full_rank);
   }
   last_size_ = store_.size();
-  if (changes > 0) consider_inverse();
+  if (changes > 0 || revalues_many(delta)) consider_inverse();
   deliver_warning();
 }
 
@@ -116,6 +119,7 @@ bool ExactFit::update(const Delta& delta) {
     const Matrix before = select_rows(nodes_->values(), rows);
     for (const Index row : rows) nodes_->set_value(row, store_.value(slots_[row]));
     solver_->change_values(rows, select_rows(nodes_->values(), rows) - before);
+    if (revalues_many(delta)) ++updates_since_fit_;
   }
   // The inverse has its weights at hand, and must be watched whether or not anyone evaluates.
   return !uses(Solver::inverse) || solve();

@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <sched.h>
 
+#include <array>
 #include <chrono>
 #include <condition_variable>
 #include <cstdlib>
@@ -22,6 +23,8 @@ constexpr double kParallelFlops = 4e5;
 constexpr int kMaxThreads = 1024;
 // Long enough to bridge the gap between two window steps, short enough to leave BLAS its cores.
 constexpr std::chrono::microseconds kIdleSpin{200};
+
+thread_local int thread_rank = 0;  // Workers count from 1.
 
 template <class Done>
 void spin_until(const Done& done) {
@@ -119,6 +122,7 @@ class Pool {
 
   void serve(int rank) {
     const FlushSubnormals flush;
+    thread_rank = rank + 1;
     for (unsigned seen = 0;;) {
       const auto called = [&] { return generation_ != seen && rank < helpers_; };
       const auto deadline = std::chrono::steady_clock::now() + kIdleSpin;
@@ -164,6 +168,22 @@ void parallel_for(Index tasks, double flops, FunctionRef<void(Index)> body) {
   const int helpers = tasks > 1 && flops >= kParallelFlops ? thread_count() - 1 : 0;
   if (helpers == 0 || !pool().try_run(job, helpers)) job.work();
   job.rethrow();
+}
+
+void parallel_for_cached(Index tasks, double flops, bool reversed, FunctionRef<void(Index)> body) {
+  constexpr Index kMaxShares = 32;
+  const Index shares = std::min({tasks, Index{thread_count()}, kMaxShares});
+  std::array<std::atomic<Index>, kMaxShares> claimed{};
+  parallel_for(shares, flops, [&](Index /*turn*/) {
+    for (Index k = 0; k < shares; ++k) {
+      const Index share = (thread_rank + k) % shares;
+      const Index first = share * tasks / shares;
+      const Index count = (share + 1) * tasks / shares - first;
+      for (Index task = claimed[share]++; task < count; task = claimed[share]++) {
+        body(first + (reversed ? count - 1 - task : task));
+      }
+    }
+  });
 }
 
 void Wavefront::spin(Index finished) const {

@@ -14,6 +14,11 @@ namespace rbfstream::detail {
 /// Callers cut their work without regard to the thread count, which makes results repeatable.
 void parallel_for(Index tasks, double flops, FunctionRef<void(Index)> body);
 
+/// Like `parallel_for`, for independent tasks over the same data call after call. A thread starts
+/// on the same share of them each time, so with `reversed` alternating, it starts on what it has
+/// cached.
+void parallel_for_cached(Index tasks, double flops, bool reversed, FunctionRef<void(Index)> body);
+
 /// Runs body(first, count) over consecutive pieces of [0, total).
 template <class Body>
 void parallel_chunks(Index total, Index chunk, double flops, const Body& body) {

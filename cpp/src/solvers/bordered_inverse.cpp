@@ -66,25 +66,41 @@ void BorderedInverse::write(Writer& writer) {
   for (Index i = 0; i < size(); ++i) writer.reals(columns({i}).data(), i + 1);
 }
 
-Matrix BorderedInverse::multiply(ConstBlock x) {
-  Matrix stored_x(size(), x.cols());
-  Matrix y(size(), x.cols());
-  if (y.size() == 0) return y;
+Matrix BorderedInverse::to_slots(ConstBlock x) const {
+  Matrix stored(side_.rows(), x.cols());
   for (Index j = 0; j < x.cols(); ++j) {
-    for (Index i = 0; i < size(); ++i) stored_x(slots_[i], j) = x(i, j);
+    for (Index i = 0; i < size(); ++i) stored(slots_[i], j) = x(i, j);
+    for (const Index slot : vacant_) stored(slot, j) = 0;
   }
+  return stored;
+}
+
+Matrix BorderedInverse::multiply(ConstBlock x) {
+  if (x.size() == 0) return x;
+  const Matrix stored_x = to_slots(x);
+  Matrix y(side_.rows(), x.cols());
   stored_->multiply(stored_x.data(), x.cols(), y.data());
   const auto u = side_.columns(1, held_);
   add_product(y, 1, u, signs_.head(held_).asDiagonal() * product(u, stored_x, Transpose::left));
   return select_rows(y, slots_);
 }
 
+Matrix BorderedInverse::multiply_border(ConstBlock x) {
+  if (x.cols() != 1 || held_ == 0 || size() == 0) return multiply(x);
+  Vector y(side_.rows());
+  if (!stored_->try_add_outer_and_multiply(&side_(0, 1), side_.stride(), signs_.data(), held_,
+                                           to_slots(x).data(), y.data()))
+    return multiply(x);
+  held_ = 0;
+  return select_rows(y, slots_);
+}
+
 Matrix BorderedInverse::columns(const Indices& rows) {
-  Matrix y(size(), length(rows));
+  Matrix y(side_.rows(), length(rows));
   Matrix amounts(held_, length(rows));
   for (Index k = 0; k < length(rows); ++k) {
     const Index slot = slots_[rows[k]];
-    stored_->read_row(slot, size(), y.col(k).data());
+    stored_->read_row(slot, side_.rows(), y.col(k).data());
     for (Index term = 0; term < held_; ++term)
       amounts(term, k) = signs_[term] * side_(slot, 1 + term);
   }
@@ -118,34 +134,46 @@ void BorderedInverse::border(ConstBlock xi, const PivotBlock& schur) {
   Matrix u = Matrix::Zero(old + count, count);
   add_product(u.topRows(old), 1, xi, schur.w);
   u.bottomRows(count) = -schur.w;
-  stored_->resize(old + count);
-  side_.resize(old + count);
-  for (Index k = 0; k < count; ++k) slots_.push_back(old + k);
+  Index stored = side_.rows();
+  for (Index k = 0; k < count; ++k) {
+    slots_.push_back(vacant_.empty() ? stored++ : vacant_.back());
+    if (!vacant_.empty()) vacant_.pop_back();
+  }
+  stored_->resize(stored);
+  side_.resize(stored);
   add_terms(u, schur.signs);
 }
 
 void BorderedInverse::remove(const Indices& rows, ConstBlock their_columns,
                              const PivotBlock& corner) {
   add_terms(product(their_columns, corner.w), -corner.signs);
-  for (auto row = rows.rbegin(); row != rows.rend(); ++row) {
-    const Index slot = slots_[*row];
-    slots_.erase(slots_.begin() + *row);
-    drop_row(slot);
+  close_vacancies();
+  // The update leaves these rows zero only to within rounding.
+  const Vector zeros = Vector::Zero(side_.rows());
+  for (const Index row : rows) {
+    vacant_.push_back(slots_[row]);
+    stored_->write_row(slots_[row], zeros.data());
+    side_.all().row(slots_[row]).setZero();
   }
+  erase_sorted(slots_, rows);
 }
 
-void BorderedInverse::drop_row(Index slot) {
-  const Index last = size();
-  Vector moved(last + 1);
-  if (slot != last) stored_->read_row(last, last + 1, moved.data());
-  stored_->resize(last);
-  if (slot != last) {
-    moved[slot] = moved[last];
-    stored_->write_row(slot, moved.data());
-    side_.all().row(slot) = side_.all().row(last);
-    *std::find(slots_.rbegin(), slots_.rend(), last) = slot;
+void BorderedInverse::close_vacancies() {
+  std::sort(vacant_.begin(), vacant_.end());
+  for (; !vacant_.empty(); vacant_.pop_back()) {
+    const Index slot = vacant_.back();
+    const Index last = side_.rows() - 1;
+    Vector moved(last + 1);
+    if (slot != last) stored_->read_row(last, last + 1, moved.data());
+    stored_->resize(last);
+    if (slot != last) {
+      moved[slot] = moved[last];
+      stored_->write_row(slot, moved.data());
+      side_.all().row(slot) = side_.all().row(last);
+      *std::find(slots_.rbegin(), slots_.rend(), last) = slot;
+    }
+    side_.resize(last);
   }
-  side_.resize(last);
 }
 
 }  // namespace rbfstream::detail

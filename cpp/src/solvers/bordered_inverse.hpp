@@ -20,9 +20,9 @@ struct PivotBlock {
 
 /// The inverse Q of a symmetric matrix that gains and loses rows, by the papers' rank-one updates.
 ///
-/// Q is a stored matrix plus a few held-back terms u u^T. A step then only reads the matrix, and
-/// one pass writes many terms. The last stored row fills the place of a removed one; row numbers
-/// in this interface hide that.
+/// Q is a stored matrix plus a few held-back terms u u^T. They are written by the pass that finds
+/// the next border, or else many by one pass of their own. A new row takes the slot of a removed
+/// one, or else the last stored row does; row numbers in this interface hide that.
 class BorderedInverse {
  public:
   /// Row i is stored as row slots[i] of `lower`.
@@ -34,6 +34,9 @@ class BorderedInverse {
 
   Index size() const { return length(slots_); }
   Matrix multiply(ConstBlock x);
+  /// The same, but it may write the held-back terms on its way. Like the updates below, it leaves
+  /// the inverse unusable if it throws.
+  Matrix multiply_border(ConstBlock x);
   Matrix columns(const Indices& rows);
   Vector diagonal() const;
 
@@ -46,10 +49,12 @@ class BorderedInverse {
 
  private:
   void flush();
-  void drop_row(Index slot);
+  Matrix to_slots(ConstBlock x) const;
+  void close_vacancies();
 
   std::unique_ptr<SymmetricMatrix> stored_;
   Indices slots_;
+  Indices vacant_;  ///< Stored rows, all zero, that the last removal left.
   // By stored row. Column 0 is the diagonal of Q, and the held-back terms follow.
   RowTable side_;
   Vector signs_;

@@ -107,7 +107,7 @@ void CholeskySolver::change_values(const Indices& rows, ConstBlock /*change*/) {
 void CholeskySolver::note_carried_peak() {
   const auto carried = factor_.carried().all();
   for (Index c = 0; c < carried.cols(); ++c) {
-    carried_peak_[c] = std::max(carried_peak_[c], carried.col(c).cwiseAbs().maxCoeff());
+    carried_peak_[c] = std::max(carried_peak_[c], largest_magnitude(carried.col(c)));
   }
 }
 
@@ -116,7 +116,7 @@ void CholeskySolver::refresh_carried() {
   auto carried = factor_.carried().all();
   Index first = values_stale_ ? nodes_.terms() : carried.cols();
   for (Index c = 0; c < first; ++c) {
-    if (!(carried_peak_[c] <= kSpike * carried.col(c).cwiseAbs().maxCoeff())) first = c;
+    if (!(carried_peak_[c] <= kSpike * largest_magnitude(carried.col(c)))) first = c;
   }
   const Index count = carried.cols() - first;
   if (count == 0) return;

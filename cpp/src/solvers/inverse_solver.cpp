@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "solvers/coarse_correction.hpp"
+
 namespace rbfstream::detail {
 namespace {
 
@@ -14,6 +16,7 @@ constexpr double kResidualMargin = 1e-2;
 constexpr double kSmallestPivot = 1e-13;
 // Each changed point earns one credit, and a pass over the kernel matrix costs about this many.
 constexpr Index kRefinementCost = 16;
+constexpr Index kCoarseCost = 2;
 constexpr Index kMaxCredit = 16 * kRefinementCost;
 
 }  // namespace
@@ -103,7 +106,7 @@ bool InverseSolver::append_block(Index first, Index count) {
     const Vector point = nodes_.points().row(first + k);
     simd().squared_distances(centres_of(nodes_.points().topRows(first)), point.data(),
                              distances.data());
-    rows.push_back(std::find(distances.begin(), distances.end(), distances.minCoeff()) -
+    rows.push_back(std::find(distances.begin(), distances.end(), extent_of(distances).low) -
                    distances.begin());
   }
   Matrix columns = nodes_.system_columns(rows);
@@ -116,7 +119,7 @@ bool InverseSolver::append_block(Index first, Index count) {
     guess[k] = nodes_.shift(rows[count + k]) < 1e-2 * nodes_.frame().kernel_scale ? 1 : 0;
     difference.col(k) = border.col(k) - guess[k] * difference.col(k);
   }
-  Matrix xi = inverse_.multiply(difference);
+  Matrix xi = inverse_.multiply_border(difference);
   Matrix schur = corner;
   for (Index k = 0; k < count; ++k) {
     xi(rank + rows[count + k], k) += guess[k];
@@ -149,6 +152,7 @@ void InverseSolver::change_values(const Indices& rows, ConstBlock change) {
     credit_ += length(rows);
   } else {
     solution_.all() = inverse_.multiply(nodes_.right_hand_side());
+    credit_ = std::min(credit_ + 2 * kCoarseCost, kMaxCredit);
   }
 }
 
@@ -176,6 +180,10 @@ bool InverseSolver::sketch_holds() {
 
 bool InverseSolver::solve_values(Matrix& solution) {
   bool holds = sketch_holds();
+  if (!holds && correct_coarsely(nodes_, solution_.all())) {
+    credit_ -= kCoarseCost;
+    holds = sketch_holds();
+  }
   for (int pass = 0; pass < 4 && !holds; ++pass) {
     credit_ -= kRefinementCost;
     if (limits_.thrifty && credit_ < 0) break;

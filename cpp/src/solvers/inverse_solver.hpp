@@ -10,7 +10,8 @@ namespace rbfstream::detail {
 /// not a stable one, so it watches its own residual.
 ///
 /// The watch is a sketch: for a few random vectors g it keeps A g, and g^T (rhs - A w) then costs
-/// O(N). When that grows, the weights are refined against the true residual.
+/// O(N). When that grows, the weights are refined against the true residual: first at a few points,
+/// then at all.
 class InverseSolver final : public SystemSolver {
  public:
   struct Limits {

@@ -109,56 +109,62 @@ void TiledFactor::sweep(Matrix& rhs, Index first_strip) {
   const Index folds = length(folded_slots_);
   const Index strips = tiles_.strips();
   if (folds > 0) {
-    cosines_.resize(folded_.rows(), folds);
-    sines_.resize(folded_.rows(), folds);
+    rotations_.resize(2 * kTile, strips * folds);
     first_strip = std::min(first_strip, folded_slots_.front() / kTile);
   }
   const Simd& loops = simd();
   Wavefront done;
   done.publish(first_strip);
-  parallel_for(
-      strips - first_strip, pass_flops(strips - first_strip, rhs.cols() + 2 * folds),
-      [&](Index task) {
-        const Index strip = first_strip + task;
-        const Index top = strip * kTile;
-        for (Index j = first_strip; j < strip; ++j) {
-          done.await(j + 1);
-          double* tile = tiles_.tile(strip, j);
-          const double* next = tiles_.tile(strip, j + 1);
-          const bool fused = rhs.cols() == 1 && folds == 1 && folded_slots_[0] / kTile <= j;
-          for (Index k = 0; k < folds && folded_slots_[k] / kTile <= j; ++k, next = nullptr) {
-            loops.rotate_tile(tile, &cosines_(j * kTile, k), &sines_(j * kTile, k),
-                              &folded_(top, k), fused ? &rhs(j * kTile, 0) : nullptr,
-                              fused ? &rhs(top, 0) : nullptr, next);
-          }
-          if (rhs.cols() > 0 && !fused) {
-            add_tile_product(tile, false, -1, &rhs(j * kTile, 0), rhs.rows(), &rhs(top, 0),
-                             rhs.rows(), rhs.cols(), next);
-          }
-        }
-        double* diagonal = tiles_.tile(strip, strip);
-        for (Index k = 0; k < folds && folded_slots_[k] / kTile <= strip; ++k) {
-          loops.fold_into_tile(diagonal, &cosines_(top, k), &sines_(top, k), &folded_(top, k));
-        }
-        if (rhs.cols() > 0) solve_lower(as_matrix(diagonal), rhs.middleRows(top, kTile));
-        done.publish(strip + 1);
-      });
-  rotate_carried();
+  parallel_for(strips - first_strip, pass_flops(strips - first_strip, rhs.cols() + 2 * folds),
+               [&](Index task) {
+                 const Index strip = first_strip + task;
+                 const Index top = strip * kTile;
+                 for (Index j = first_strip; j < strip; ++j) {
+                   done.await(j + 1);
+                   double* tile = tiles_.tile(strip, j);
+                   const double* next = tiles_.tile(strip, j + 1);
+                   const bool fused =
+                       rhs.cols() == 1 && folds == 1 && folded_slots_[0] / kTile <= j;
+                   for (Index k = 0; k < folds && folded_slots_[k] / kTile <= j; ++k) {
+                     loops.rotate_tile(tile, rotations(j, k), &folded_(top, k),
+                                       fused ? &rhs(j * kTile, 0) : nullptr,
+                                       fused ? &rhs(top, 0) : nullptr, k == 0 ? next : tile);
+                   }
+                   if (rhs.cols() > 0 && !fused) {
+                     add_tile_product(tile, false, -1, &rhs(j * kTile, 0), rhs.rows(), &rhs(top, 0),
+                                      rhs.rows(), rhs.cols(), next);
+                   }
+                 }
+                 double* diagonal = tiles_.tile(strip, strip);
+                 for (Index k = 0; k < folds && folded_slots_[k] / kTile <= strip; ++k) {
+                   loops.fold_into_tile(diagonal, rotations(strip, k), &folded_(top, k));
+                 }
+                 if (rhs.cols() > 0) solve_with_tile(diagonal, false, rhs.middleRows(top, kTile));
+                 done.publish(strip + 1);
+               });
+  Index column = 0;
+  for (; column + 4 <= carried_.cols(); column += 4) rotate_carried<4>(column);
+  for (; column < carried_.cols(); ++column) rotate_carried<1>(column);
   folded_slots_.clear();
 }
 
-void TiledFactor::rotate_carried() {
+// Each column is a chain of dependent steps, so several go side by side.
+template <int Columns>
+void TiledFactor::rotate_carried(Index first_column) {
+  using Row = Eigen::Matrix<double, 1, Columns>;
+  auto columns = carried_.columns(first_column, Columns);
   for (Index k = 0; k < length(folded_slots_); ++k) {
-    const auto after = std::upper_bound(slots_.begin(), slots_.end(), folded_slots_[k]);
-    for (Index row = after - slots_.begin(); row < size(); ++row) {
-      const double cosine = cosines_(slots_[row], k);
-      const double sine = sines_(slots_[row], k);
-      for (Index c = 0; c < carried_.cols(); ++c) {
-        const double old = carried_(row, c);
-        double& passing = folded_carried_(k, c);
-        carried_(row, c) = cosine * old + sine * passing;
-        passing = cosine * passing - sine * old;
-      }
+    Row passing = folded_carried_.block<1, Columns>(k, first_column);
+    const Index after =
+        std::upper_bound(slots_.begin(), slots_.end(), folded_slots_[k]) - slots_.begin();
+    for (Index row = after, end = size(); row < end; ++row) {
+      const double* rotation = rotations(slots_[row] / kTile, k) + slots_[row] % kTile;
+      const double cosine = rotation[0];
+      const double sine = rotation[kTile];
+      auto entries = columns.block<1, Columns>(row, 0);
+      const Row old = entries;
+      entries = cosine * old + sine * passing;
+      passing = cosine * passing - sine * old;
     }
   }
 }
@@ -252,7 +258,7 @@ void TiledFactor::backward(Block rhs) const {
         add_tile_product(tiles_.tile(strip, j), true, -1, &x(strip * kTile, 0), x.rows(),
                          &x(j * kTile, 0), x.rows(), x.cols(), tiles_.tile(strip - 1, j));
       }
-      solve_lower_transposed(as_matrix(tiles_.tile(j, j)), x.middleRows(j * kTile, kTile));
+      solve_with_tile(tiles_.tile(j, j), true, x.middleRows(j * kTile, kTile));
       done.publish(task + 1);
     });
     from_slots(x, part);
@@ -266,9 +272,7 @@ TiledTriangle TiledFactor::invert() && {
   const auto held_tile = [&](Index k) { return &held(0, k * kTile); };
   const auto multiply = [](double alpha, const double* a, const double* b, double* c,
                            const double* next) {
-    for (Index line = 0; next != nullptr && line < kTileSize; line += 8)
-      __builtin_prefetch(next + line, 0, 2);
-    add_tile_product(a, false, alpha, b, kTile, c, kTile, kTile, nullptr);
+    add_tile_product(a, false, alpha, b, kTile, c, kTile, kTile, next);
   };
 
   // X = L^-1, a strip at a time: X_ij = -L_ii^-1 (sum of L_ik X_kj over j <= k < i).
@@ -281,7 +285,7 @@ TiledTriangle TiledFactor::invert() && {
       for (Index k = j; k < i; ++k) {
         multiply(-1, held_tile(k), tiles_.tile(k, j), target.data(), tiles_.tile(k + 1, j));
       }
-      solve_lower(as_matrix(held_tile(i)), target);
+      solve_with_tile(held_tile(i), false, target);
     });
   }
   // Then X^T X: tile (i, j) is the sum of X_ki^T X_kj over k >= i.
@@ -292,7 +296,7 @@ TiledTriangle TiledFactor::invert() && {
       alignas(64) double sum[kTileSize] = {};
       for (Index k = i; k < strips; ++k) {
         multiply(1, held_tile(k), tiles_.tile(k, j), sum,
-                 k + 1 < strips ? tiles_.tile(k + 1, j) : nullptr);
+                 tiles_.tile(std::min(k + 1, strips - 1), j));
       }
       std::copy_n(sum, kTileSize, tiles_.tile(i, j));
     });

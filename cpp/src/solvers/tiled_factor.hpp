@@ -48,7 +48,11 @@ class TiledFactor {
   void grow_to(Index strips);
   void queue_removal(const Indices& rows);
   void sweep(Matrix& rhs, Index first_strip);
-  void rotate_carried();
+  double* rotations(Index strip, Index fold) {
+    return rotations_.col(strip * length(folded_slots_) + fold).data();
+  }
+  template <int Columns>
+  void rotate_carried(Index first_column);
   void tidy();
   void squeeze();
 
@@ -60,8 +64,7 @@ class TiledFactor {
   Indices folded_slots_;
   Matrix folded_;
   Matrix folded_carried_;
-  Matrix cosines_;
-  Matrix sines_;
+  Matrix rotations_;  ///< One column for each strip and fold, with the folds adjacent.
 };
 
 }  // namespace rbfstream::detail

@@ -1,4 +1,4 @@
-// Dense matrix and tile loops.
+// Loops over dense matrices of any size.
 #pragma once
 
 #include "compute/isa/pack.hpp"
@@ -10,7 +10,40 @@ namespace {
 // A block of the product fills the register file: 24 of 32 registers, or 12 of 16.
 constexpr int kBlockPacks = kLanes == 8 ? 4 : 2;
 constexpr int kBlockColumns = 6;
-constexpr int kTilePacks = kTile / kLanes;
+
+Extent extent(const double* x, Index count) {
+  constexpr Index kChains = 4;
+  Pack low[kChains];
+  Pack high[kChains];
+  // Comparisons drop a NaN, and a sum of squares keeps it.
+  Pack squares[kChains];
+  RBFSTREAM_UNROLL for (Index i = 0; i < kChains; ++i) {
+    low[i] = high[i] = x[0];
+    squares[i] = 0.0;
+  }
+  const auto include = [&](Index i, Pack value) RBFSTREAM_BODY {
+    low[i] = at_most(low[i], value);
+    high[i] = at_least(high[i], value);
+    squares[i] += value * value;
+  };
+  Index first = 0;
+  for (; first + kChains * kLanes <= count; first += kChains * kLanes) {
+    RBFSTREAM_UNROLL for (Index i = 0; i < kChains; ++i) include(i, load(x + first + i * kLanes));
+  }
+  for (; first + kLanes <= count; first += kLanes) include(0, load(x + first));
+  for (; first < count; ++first) include(1, x[first]);
+
+  const double sum = total(squares[0] + squares[1] + squares[2] + squares[3]);
+  if (__builtin_isnan(sum) != 0) return {sum, sum};
+  const Pack lows = at_most(at_most(low[0], low[1]), at_most(low[2], low[3]));
+  const Pack highs = at_least(at_least(high[0], high[1]), at_least(high[2], high[3]));
+  Extent all{x[0], x[0]};
+  for (Index lane = 0; lane < kLanes; ++lane) {
+    all.low = lows.v[lane] < all.low ? lows.v[lane] : all.low;
+    all.high = highs.v[lane] > all.high ? highs.v[lane] : all.high;
+  }
+  return all;
+}
 
 struct Product {
   Index k;
@@ -128,126 +161,6 @@ bool factor_panel(Index m, Index n, double* a, Index lda, Index* pivots) {
     });
   }
   return true;
-}
-
-RBFSTREAM_INLINE void prefetch_column(const double* tile, Index column) {
-  RBFSTREAM_UNROLL for (Index line = 0; line < kTile; line += 8) {
-    __builtin_prefetch(tile + column * kTile + line, 0, 2);
-  }
-}
-
-/// y += alpha tile x if Plain, and yt += alpha tile^T xt if Transposed.
-template <bool Plain, bool Transposed>
-RBFSTREAM_INLINE void sweep_tile(const double* tile, double alpha, const double* x, double* y,
-                                 const double* xt, double* yt, const double* next) {
-  Pack sums[kTilePacks];
-  Pack factors[kTilePacks];
-  RBFSTREAM_UNROLL for (Index i = 0; i < kTilePacks; ++i) {
-    sums[i] = 0.0;
-    factors[i] = Transposed ? load(xt + i * kLanes) : 0.0;
-  }
-  if (next == nullptr) next = tile;
-  for (Index k = 0; k < kTile; k += kLanes) {
-    Pack dots[kLanes];
-    RBFSTREAM_UNROLL for (Index j = 0; j < kLanes; ++j) {
-      prefetch_column(next, k + j);
-      RBFSTREAM_UNROLL for (Index i = 0; i < kTilePacks; ++i) {
-        const Pack entries = load(tile + (k + j) * kTile + i * kLanes);
-        if constexpr (Plain) sums[i] += entries * x[k + j];
-        dots[j] = i == 0 ? entries * factors[0] : dots[j] + entries * factors[i];
-      }
-    }
-    if constexpr (Transposed) {
-      // Pairwise folding leaves the total of column k + j in lane j.
-      RBFSTREAM_UNROLL for (Index half = kLanes / 2; half > 0; half /= 2) {
-        RBFSTREAM_UNROLL for (Index j = 0; j < half; ++j) dots[j] =
-            pair_sums(dots[2 * j], dots[2 * j + 1]);
-      }
-      store(yt + k, load(yt + k) + alpha * dots[0]);
-    }
-  }
-  if constexpr (Plain) {
-    RBFSTREAM_UNROLL for (Index i = 0; i < kTilePacks; ++i) {
-      store(y + i * kLanes, load(y + i * kLanes) + alpha * sums[i]);
-    }
-  }
-}
-
-void tile_product(const double* tile, double alpha, const double* x, double* y,
-                  const double* next) {
-  sweep_tile<true, false>(tile, alpha, x, y, nullptr, nullptr, next);
-}
-
-void tile_product_transposed(const double* tile, double alpha, const double* x, double* y,
-                             const double* next) {
-  sweep_tile<false, true>(tile, alpha, nullptr, nullptr, x, y, next);
-}
-
-void tile_product_both(const double* tile, const double* x, double* y, const double* xt, double* yt,
-                       const double* next) {
-  sweep_tile<true, true>(tile, 1, x, y, xt, yt, next);
-}
-
-RBFSTREAM_INLINE Pack rotate(double* column, Pack& v, Pack cosine, Pack sine) {
-  const Pack old = load(column);
-  const Pack rotated = cosine * old + sine * v;
-  store(column, rotated);
-  v = cosine * v - sine * old;
-  return rotated;
-}
-
-template <bool Multiply>
-RBFSTREAM_INLINE void rotate_rows(double* tile, const double* cosines, const double* sines,
-                                  double* v, const double* x, double* y, const double* next) {
-  for (Index row = 0; row < kTile; row += 4 * kLanes, next = nullptr) {
-    Pack held[4];
-    Pack sums[4];
-    RBFSTREAM_UNROLL for (Index i = 0; i < 4; ++i) {
-      held[i] = load(v + row + i * kLanes);
-      sums[i] = 0.0;
-    }
-    for (Index k = 0; k < kTile; ++k) {
-      if (next != nullptr) prefetch_column(next, k);
-      const Pack cosine = cosines[k];
-      const Pack sine = sines[k];
-      const Pack factor = Multiply ? x[k] : 0.0;
-      RBFSTREAM_UNROLL for (Index i = 0; i < 4; ++i) {
-        sums[i] += factor * rotate(tile + k * kTile + row + i * kLanes, held[i], cosine, sine);
-      }
-    }
-    RBFSTREAM_UNROLL for (Index i = 0; i < 4; ++i) {
-      store(v + row + i * kLanes, held[i]);
-      if constexpr (Multiply) store(y + row + i * kLanes, load(y + row + i * kLanes) - sums[i]);
-    }
-  }
-}
-
-void rotate_tile(double* tile, const double* cosines, const double* sines, double* v,
-                 const double* x, double* y, const double* next) {
-  if (x != nullptr) {
-    rotate_rows<true>(tile, cosines, sines, v, x, y, next);
-  } else {
-    rotate_rows<false>(tile, cosines, sines, v, x, y, next);
-  }
-}
-
-void fold_into_tile(double* tile, double* cosines, double* sines, double* v) {
-  for (Index k = 0; k < kTile; ++k) {
-    double* column = tile + k * kTile;
-    cosines[k] = 1;
-    sines[k] = 0;
-    if (v[k] == 0) continue;
-    const double radius = __builtin_sqrt(column[k] * column[k] + v[k] * v[k]);
-    cosines[k] = column[k] / radius;
-    sines[k] = v[k] / radius;
-    for (Index row = k / kLanes * kLanes; row < kTile; row += kLanes) {
-      Pack part = load(v + row);
-      rotate(column + row, part, cosines[k], sines[k]);
-      store(v + row, part);
-    }
-    // Rounding leaves crumbs in v, which the later rotations carry above the diagonal.
-    for (Index row = k / kLanes * kLanes; row < k; ++row) column[row] = 0;
-  }
 }
 
 }  // namespace

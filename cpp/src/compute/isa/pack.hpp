@@ -82,6 +82,15 @@ RBFSTREAM_INLINE void store(double* to, Pack x, Index count = kLanes) {
 #endif
 }
 
+/// Has x computed here, once. Left alone, the compiler gathers a loop's prefetches into one burst
+/// and loads x again for each use, and the loop no longer works while it waits for memory.
+RBFSTREAM_INLINE Pack in_register(Pack x) {
+#ifdef __x86_64__
+  asm volatile("" : "+v"(x.v));
+#endif
+  return x;
+}
+
 /// Calls body(first, lanes) over [0, count). `lanes` is a constant except in the last call.
 template <class Body>
 RBFSTREAM_INLINE void for_each_pack(Index count, const Body& body) {
@@ -117,6 +126,29 @@ RBFSTREAM_INLINE Pack at_least(Pack x, Pack floor) {
 #endif
 }
 
+RBFSTREAM_INLINE Pack at_most(Pack x, Pack ceiling) {
+#ifdef RBFSTREAM_AVX512
+  return Lanes(_mm512_maskz_min_pd(0xff, x.v, ceiling.v));
+#else
+  return x.v < ceiling.v ? x.v : ceiling.v;
+#endif
+}
+
+/// Correctly rounded.
+RBFSTREAM_INLINE Pack exact_root(Pack x) {
+#ifdef RBFSTREAM_AVX512
+  return Lanes(_mm512_maskz_sqrt_pd(0xff, x.v));
+#elif defined(__AVX2__)
+  return Lanes(_mm256_sqrt_pd(x.v));
+#elif defined(__x86_64__)
+  return Lanes(_mm_sqrt_pd(x.v));
+#elif defined(__aarch64__)
+  return Lanes(vsqrtq_f64(x.v));
+#else
+  return Lanes{__builtin_sqrt(x.v[0]), __builtin_sqrt(x.v[1])};
+#endif
+}
+
 #ifdef RBFSTREAM_AVX512
 // The divider takes about 30 cycles a root. A 14-bit estimate and one fourth-order step take 4.
 
@@ -138,17 +170,7 @@ RBFSTREAM_INLINE Pack root_near(Pack x, Pack positive) {
 RBFSTREAM_INLINE Pack root(Pack x) { return root_near(x, at_least(x, formulas::kTiny)); }
 RBFSTREAM_INLINE Pack positive_root(Pack x) { return root_near(x, x); }
 #else
-RBFSTREAM_INLINE Pack root(Pack x) {
-#if defined(__AVX2__)
-  return Lanes(_mm256_sqrt_pd(x.v));
-#elif defined(__x86_64__)
-  return Lanes(_mm_sqrt_pd(x.v));
-#elif defined(__aarch64__)
-  return Lanes(vsqrtq_f64(x.v));
-#else
-  return Lanes{__builtin_sqrt(x.v[0]), __builtin_sqrt(x.v[1])};
-#endif
-}
+RBFSTREAM_INLINE Pack root(Pack x) { return exact_root(x); }
 RBFSTREAM_INLINE Pack positive_root(Pack x) { return root(x); }
 RBFSTREAM_INLINE Pack inverse_root(Pack x) { return 1.0 / root(x); }
 #endif

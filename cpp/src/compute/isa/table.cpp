@@ -1,6 +1,7 @@
 // Compiled once per instruction set, with RBFSTREAM_SIMD_TABLE naming the result.
 #include "compute/isa/matrix_loops.hpp"
 #include "compute/isa/radial_loops.hpp"
+#include "compute/isa/tile_loops.hpp"
 
 namespace rbfstream::detail {
 
@@ -12,12 +13,16 @@ const Simd RBFSTREAM_SIMD_TABLE = {
     transform_any<true>,
     add_sums,
     add_gradient,
+    extent,
     gemm,
     gemv_transposed,
     factor_panel,
     tile_product,
     tile_product_transposed,
     tile_product_both,
+    update_tile_product_both,
+    solve_tile,
+    solve_tile_transposed,
     rotate_tile,
     fold_into_tile,
 };

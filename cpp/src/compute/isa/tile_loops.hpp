@@ -1,0 +1,205 @@
+// Loops over one tile of a triangle.
+#pragma once
+
+#include "compute/isa/pack.hpp"
+#include "compute/simd.hpp"
+
+namespace rbfstream::detail {
+namespace {
+
+constexpr int kTilePacks = kTile / kLanes;
+
+/// Asks for the cache line of a pack, once for each line.
+RBFSTREAM_INLINE void prefetch_pack(const double* column, Index row) {
+  if (row % 8 == 0) __builtin_prefetch(column + row);
+}
+
+/// Adds to each lane the total of one pack of `dots`, which it overwrites.
+RBFSTREAM_INLINE void add_totals(double* to, double alpha, Pack (&dots)[kLanes]) {
+  RBFSTREAM_UNROLL for (Index half = kLanes / 2; half > 0; half /= 2) {
+    RBFSTREAM_UNROLL for (Index j = 0; j < half; ++j) dots[j] =
+        pair_sums(dots[2 * j], dots[2 * j + 1]);
+  }
+  store(to, load(to) + alpha * dots[0]);
+}
+
+/// y += alpha tile x if Plain, and yt += alpha tile^T xt if Transposed. entries(row, column) gives
+/// a pack of the tile. Its arithmetic hides behind the fetching of `next`, if the two are mixed
+/// finely.
+template <bool Plain, bool Transposed, class Entries>
+RBFSTREAM_INLINE void sweep_tile(const Entries& entries, double alpha, const double* x, double* y,
+                                 const double* xt, double* yt, const double* next) {
+  Pack sums[kTilePacks];
+  Pack factors[kTilePacks];
+  RBFSTREAM_UNROLL for (Index i = 0; i < kTilePacks; ++i) {
+    sums[i] = 0.0;
+    factors[i] = Transposed ? load(xt + i * kLanes) : 0.0;
+  }
+  for (Index k = 0; k < kTile; k += kLanes) {
+    Pack dots[kLanes];
+    RBFSTREAM_UNROLL for (Index j = 0; j < kLanes; ++j) {
+      const Pack factor = Plain ? x[k + j] : 0.0;
+      RBFSTREAM_UNROLL for (Index i = 0; i < kTilePacks; ++i) {
+        prefetch_pack(next + (k + j) * kTile, i * kLanes);
+        const Pack pack = in_register(entries(i * kLanes, k + j));
+        if constexpr (Plain) sums[i] += pack * factor;
+        dots[j] = i == 0 ? pack * factors[0] : dots[j] + pack * factors[i];
+      }
+    }
+    if constexpr (Transposed) add_totals(yt + k, alpha, dots);
+  }
+  if constexpr (Plain) {
+    RBFSTREAM_UNROLL for (Index i = 0; i < kTilePacks; ++i) {
+      store(y + i * kLanes, load(y + i * kLanes) + alpha * sums[i]);
+    }
+  }
+}
+
+RBFSTREAM_INLINE auto entries_of(const double* tile) {
+  return [tile](Index row, Index column)
+             RBFSTREAM_BODY { return load(tile + column * kTile + row); };
+}
+
+void tile_product(const double* tile, double alpha, const double* x, double* y,
+                  const double* next) {
+  sweep_tile<true, false>(entries_of(tile), alpha, x, y, nullptr, nullptr, next);
+}
+
+void tile_product_transposed(const double* tile, double alpha, const double* x, double* y,
+                             const double* next) {
+  sweep_tile<false, true>(entries_of(tile), alpha, nullptr, nullptr, x, y, next);
+}
+
+void tile_product_both(const double* tile, const double* x, double* y, const double* xt, double* yt,
+                       const double* next) {
+  sweep_tile<true, true>(entries_of(tile), 1, x, y, xt, yt, next);
+}
+
+void update_tile_product_both(double* __restrict tile, const double* left, const double* right,
+                              const double* x, double* y, const double* xt, double* yt,
+                              const double* next) {
+  Pack held[kFusedTerms * kTilePacks];
+  RBFSTREAM_UNROLL for (Index i = 0; i < kFusedTerms * kTilePacks; ++i) held[i] =
+      load(left + i * kLanes);
+  const auto updated = [&](Index row, Index column) RBFSTREAM_BODY {
+    Pack pack = load(tile + column * kTile + row);
+    RBFSTREAM_UNROLL for (Index term = 0; term < kFusedTerms; ++term) {
+      pack += held[term * kTilePacks + row / kLanes] * right[term * kTile + column];
+    }
+    store(tile + column * kTile + row, pack);
+    return pack;
+  };
+  sweep_tile<true, true>(updated, 1, x, y, xt, yt, next);
+}
+
+/// Solves with the kLanes x kLanes block on the diagonal at k, or its transpose, in registers.
+template <bool Transposed>
+RBFSTREAM_INLINE void solve_diagonal_block(const double* tile, Index k, double* x) {
+  const double* block = tile + k * (kTile + 1);
+  double part[kLanes];
+  RBFSTREAM_UNROLL for (Index i = 0; i < kLanes; ++i) part[i] = x[k + i];
+  RBFSTREAM_UNROLL for (Index step = 0; step < kLanes; ++step) {
+    const Index j = Transposed ? kLanes - 1 - step : step;
+    // The reciprocal does not wait for the steps before it, as a division would.
+    x[k + j] = part[j] *= 1 / block[j * (kTile + 1)];
+    RBFSTREAM_UNROLL for (Index i = 0; i < kLanes; ++i) {
+      if (Transposed ? i < j : i > j)
+        part[i] -= part[j] * block[Transposed ? i * kTile + j : j * kTile + i];
+    }
+  }
+}
+
+void solve_tile(const double* tile, double* x) {
+  for (Index k = 0; k < kTile; k += kLanes) {
+    solve_diagonal_block<false>(tile, k, x);
+    for (Index row = k + kLanes; row < kTile; row += kLanes) {
+      Pack part = load(x + row);
+      RBFSTREAM_UNROLL for (Index j = 0; j < kLanes; ++j) {
+        part = part - load(tile + (k + j) * kTile + row) * x[k + j];
+      }
+      store(x + row, part);
+    }
+  }
+}
+
+void solve_tile_transposed(const double* tile, double* x) {
+  for (Index k = kTile - kLanes; k >= 0; k -= kLanes) {
+    Pack dots[kLanes];
+    RBFSTREAM_UNROLL for (Index j = 0; j < kLanes; ++j) dots[j] = 0.0;
+    for (Index row = kTile - kLanes; row > k; row -= kLanes) {
+      const Pack known = load(x + row);
+      RBFSTREAM_UNROLL for (Index j = 0; j < kLanes; ++j) {
+        dots[j] += load(tile + (k + j) * kTile + row) * known;
+      }
+    }
+    add_totals(x + k, -1, dots);
+    solve_diagonal_block<true>(tile, k, x);
+  }
+}
+
+RBFSTREAM_INLINE Pack rotate(double* column, Pack& v, Pack cosine, Pack sine) {
+  const Pack old = in_register(load(column));
+  const Pack rotated = cosine * old + sine * v;
+  store(column, rotated);
+  v = cosine * v - sine * old;
+  return rotated;
+}
+
+template <bool Multiply>
+RBFSTREAM_INLINE void rotate_rows(double* tile, const double* rotations, double* v, const double* x,
+                                  double* y, const double* next) {
+  for (Index row = 0; row < kTile; row += 4 * kLanes) {
+    Pack held[4];
+    Pack sums[4];
+    RBFSTREAM_UNROLL for (Index i = 0; i < 4; ++i) {
+      held[i] = load(v + row + i * kLanes);
+      sums[i] = 0.0;
+    }
+    for (Index k = 0; k < kTile; ++k) {
+      const Pack cosine = rotations[k];
+      const Pack sine = rotations[kTile + k];
+      const Pack factor = Multiply ? x[k] : 0.0;
+      RBFSTREAM_UNROLL for (Index i = 0; i < 4; ++i) {
+        prefetch_pack(next + k * kTile + row, i * kLanes);
+        sums[i] += factor * rotate(tile + k * kTile + row + i * kLanes, held[i], cosine, sine);
+      }
+    }
+    RBFSTREAM_UNROLL for (Index i = 0; i < 4; ++i) {
+      store(v + row + i * kLanes, held[i]);
+      if constexpr (Multiply) store(y + row + i * kLanes, load(y + row + i * kLanes) - sums[i]);
+    }
+  }
+}
+
+void rotate_tile(double* tile, const double* rotations, double* v, const double* x, double* y,
+                 const double* next) {
+  if (x != nullptr) {
+    rotate_rows<true>(tile, rotations, v, x, y, next);
+  } else {
+    rotate_rows<false>(tile, rotations, v, x, y, next);
+  }
+}
+
+// With p = tile^-1 v and t_k = 1 + p_0^2 + ... + p_k^2, rotation k has the cosine
+// sqrt(t_{k-1} / t_k) and the sine p_k / sqrt(t_k). No root then waits for another.
+void fold_into_tile(double* tile, double* rotations, double* v) {
+  double* p = rotations + kTile;
+  for (Index k = 0; k < kTile; k += kLanes) store(p + k, load(v + k));
+  solve_tile(tile, p);
+  double sums[kTile + 1] = {1};
+  for (Index k = 0; k < kTile; ++k) sums[k + 1] = sums[k] + p[k] * p[k];
+  for (Index k = 0; k < kTile; k += kLanes) {
+    const Pack after = exact_root(load(sums + k + 1));
+    store(rotations + k, exact_root(load(sums + k)) / after);
+    store(p + k, load(p + k) / after);
+  }
+  rotate_tile(tile, rotations, v, nullptr, nullptr, tile);
+  // Rounding leaves crumbs in v, which the later rotations carry above the diagonal.
+  for (Index k = 1; k < kTile; ++k) {
+    for_each_pack(k, [&](Index row, Index lanes)
+                         RBFSTREAM_BODY { store(tile + k * kTile + row, 0.0, lanes); });
+  }
+}
+
+}  // namespace
+}  // namespace rbfstream::detail
