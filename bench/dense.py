@@ -91,7 +91,7 @@ def window_steps():
 
 
 def harder_steps():
-    for n in (1000, 2000):
+    for n in (1000, 2000, 4000):
         step, note, _ = window_step(n, noise=0.1)
         speed_up(
             f"Window step, noisy values, N = {n:,}",
@@ -116,17 +116,22 @@ def block_updates():
     speed_up("First fit and one evaluation, N = 4,000", first_fit, random_refit_time(n), 1.5)
     model = fitted(points[:n], values[:n], window=n)
 
-    def revalue():
-        for k in range(50):
+    def revalue(times):
+        for k in range(times):
             model.set_values(values[k : k + n])
             model(points[0])
 
-    speed_up(
-        "New values and one evaluation, N = 4,000",
-        best_time(revalue) / 50,
-        random_refit_time(n),
-        300,
-    )
+    # The first calls find the factor. Many more make it worth inverting, which is counted.
+    for label, times in (("first 100", 100), ("next 4,000", 4000)):
+        time.sleep(SETTLE_SECONDS)
+        speed_up(
+            f"New values and one evaluation, N = 4,000: {label}",
+            timed(functools.partial(revalue, times))[0] / times,
+            random_refit_time(n),
+            300,
+            note=f"; {model.stats.solver}",
+        )
+    model = fitted(points[:n], values[:n], window=n)
     starts = range(n, 3 * n, 64)
 
     def slide():

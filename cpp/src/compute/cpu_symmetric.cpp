@@ -38,7 +38,10 @@ class PackedTerms {
   bool empty() const { return signs_.size() == 0; }
   const double* strip(Index s) const { return packed_.col(s).data(); }
   void signed_strip(Index s, double* out) const {
-    for (Index k = 0; k < packed_.rows(); ++k) out[k] = signs_[k / kTile] * packed_(k, s);
+    for (Index k = 0; k < signs_.size(); ++k) {
+      Eigen::Map<Eigen::Vector<double, kTile>>(out + k * kTile) =
+          signs_[k] * packed_.col(s).segment<kTile>(k * kTile);
+    }
   }
 
  private:

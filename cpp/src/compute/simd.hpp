@@ -34,6 +34,23 @@ struct Extent {
   double high;
 };
 
+/// What folds one vector into the columns of one strip. Column k and the vector v become
+/// (cosine column + sine v) and (cosine v - sine column), for ascending k.
+struct Rotations {
+  double cosines[kTile];
+  double sines[kTile];
+};
+
+/// The same with the cosines taken out as scales, which halves the arithmetic. Column k and v become
+/// (column + into_column v) and (v - into_vector column). Then v is scaled, and the columns are
+/// after the last of several folds.
+struct Shears {
+  double into_column[kTile];
+  double into_vector[kTile];
+  double column_scales[kTile];
+  double vector_scale;
+};
+
 /// `next` is the tile that the caller will touch next, or else the same one; it is prefetched.
 struct Simd {
   const char* name;
@@ -78,12 +95,14 @@ struct Simd {
   void (*solve_tile)(const double* tile, double* x);
   /// x = tile^-T x.
   void (*solve_tile_transposed)(const double* tile, double* x);
-  /// Rotates column k of the tile against `v`, for ascending k. `rotations` has kTile cosines, then
-  /// kTile sines. Unless `x` is null, the same pass does y -= (rotated tile) x.
-  void (*rotate_tile)(double* tile, const double* rotations, double* v, const double* x, double* y,
-                      const double* next);
+  /// Unless `x` is null, the same pass does y -= (rotated tile) x.
+  void (*rotate_tile)(double* tile, const Rotations& rotations, double* v, const double* x,
+                      double* y, const double* next);
+  /// Applies `count` folds, whose vectors are `stride` apart.
+  void (*shear_tile)(double* tile, const Shears* shears, Index count, double* v, Index stride,
+                     const double* next);
   /// Finds and applies the rotations that fold `v` into a lower triangular tile.
-  void (*fold_into_tile)(double* tile, double* rotations, double* v);
+  void (*fold_into_tile)(double* tile, Rotations& rotations, double* v);
 };
 
 /// The best set that the CPU has and RBFSTREAM_SIMD allows.

@@ -74,13 +74,20 @@ void add_tile_product(const double* tile, bool transposed, double alpha, const d
                       double* c, Index ldc, Index columns, const double* next) {
   const Simd& loops = simd();
   if (columns > (transposed ? 8 : 1)) {
-    for (Index line = 0; line < kTileSize; line += 8) __builtin_prefetch(next + line, 0, 2);
     alignas(64) double turned[kTileSize];
     if (transposed) {
       TileMap{turned} = Eigen::Map<const TileMap::PlainObject>(tile).transpose();
       tile = turned;
     }
-    loops.gemm(kTile, columns, kTile, alpha, tile, kTile, {b, 1, ldb}, c, ldc);
+    // All the prefetches at once would stall, so they go between groups of columns.
+    constexpr Index kGroup = 6;
+    constexpr Index kLines = kTileSize / 8;
+    for (Index j = 0, line = 0; j < columns;) {
+      const Index count = columns - j < 2 * kGroup ? columns - j : kGroup;
+      for (; line * columns < (j + count) * kLines; ++line) __builtin_prefetch(next + 8 * line, 0, 2);
+      loops.gemm(kTile, count, kTile, alpha, tile, kTile, {b + j * ldb, 1, ldb}, c + j * ldc, ldc);
+      j += count;
+    }
     return;
   }
   const auto multiply = transposed ? loops.tile_product_transposed : loops.tile_product;

@@ -272,9 +272,9 @@ void ExactFit::prepare() {
                                 "', a `degree` below ", basis_.traits.min_degree,
                                 " need not have a solution"));
   }
-  coefficients_ = nodes_->expand(solution_);
+  if (!nodes_->full_rank()) coefficients_ = nodes_->expand(solution_);
   (sparse_evaluator_ ? sparse_evaluator_ : evaluator_)
-      ->load(nodes_->frame().expansion(basis_, nodes_->points(), coefficients_));
+      ->load(nodes_->frame().expansion(basis_, nodes_->points(), nodes_->full_rank() ? solution_ : coefficients_));
   deliver_warning();
   ready_ = true;
 }

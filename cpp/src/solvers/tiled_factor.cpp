@@ -15,6 +15,21 @@ double pass_flops(Index strips, Index vectors) {
 
 Eigen::Map<Matrix> as_matrix(double* tile) { return {tile, kTile, kTile}; }
 
+// A scale is no smaller than about 1 / cond(L), which is far from underflow.
+Shears as_shears(const Rotations& rotations, const Shears* earlier) {
+  Shears shears;
+  shears.vector_scale = 1;
+  for (Index k = 0; k < kTile; ++k) {
+    const double column_scale = earlier != nullptr ? earlier->column_scales[k] : 1.0;
+    const double tangent = rotations.sines[k] / rotations.cosines[k];
+    shears.into_column[k] = tangent * shears.vector_scale / column_scale;
+    shears.into_vector[k] = tangent * column_scale / shears.vector_scale;
+    shears.column_scales[k] = column_scale * rotations.cosines[k];
+    shears.vector_scale *= rotations.cosines[k];
+  }
+  return shears;
+}
+
 }  // namespace
 
 TiledFactor TiledFactor::read(Reader& reader, Index size, Index carried_columns) {
@@ -103,45 +118,63 @@ void TiledFactor::queue_removal(const Indices& rows) {
   erase_sorted(slots_, rows);
 }
 
+Index TiledFactor::folds_within(Index strip) const {
+  return std::lower_bound(folded_slots_.begin(), folded_slots_.end(), (strip + 1) * kTile) -
+         folded_slots_.begin();
+}
+
+void TiledFactor::sweep_below(Index strip, Index j, Matrix& rhs) {
+  double* tile = tiles_.tile(strip, j);
+  const double* next = tiles_.tile(strip, j + 1);
+  const Index top = strip * kTile;
+  const Index folds = folds_within(j);
+  const Index first = j * length(folded_slots_);
+  const bool fused = folds == 1 && rhs.cols() == 1;
+  if (folds == 1) {
+    simd().rotate_tile(tile, rotations_[first], &folded_(top, 0),
+                       fused ? &rhs(j * kTile, 0) : nullptr, fused ? &rhs(top, 0) : nullptr, next);
+  } else if (folds > 1) {
+    simd().shear_tile(tile, &shears_[first], folds, &folded_(top, 0), folded_.rows(), next);
+  }
+  if (rhs.cols() > 0 && !fused) {
+    add_tile_product(tile, false, -1, &rhs(j * kTile, 0), rhs.rows(), &rhs(top, 0), rhs.rows(),
+                     rhs.cols(), next);
+  }
+}
+
+void TiledFactor::sweep_diagonal(Index strip, Matrix& rhs) {
+  double* tile = tiles_.tile(strip, strip);
+  const Index folds = folds_within(strip);
+  for (Index k = 0; k < folds; ++k) {
+    const Index at = strip * length(folded_slots_) + k;
+    simd().fold_into_tile(tile, rotations_[at], &folded_(strip * kTile, k));
+    if (folds > 1) shears_[at] = as_shears(rotations_[at], k > 0 ? &shears_[at - 1] : nullptr);
+  }
+  if (rhs.cols() > 0) solve_with_tile(tile, false, rhs.middleRows(strip * kTile, kTile));
+}
+
 // One pass does the waiting rotations and the forward substitution of `rhs`. A strip needs only
 // the results of the strips above it, so threads follow each other down the triangle.
 void TiledFactor::sweep(Matrix& rhs, Index first_strip) {
   const Index folds = length(folded_slots_);
   const Index strips = tiles_.strips();
   if (folds > 0) {
-    rotations_.resize(2 * kTile, strips * folds);
+    rotations_.resize(strips * folds);
+    shears_.resize(folds > 1 ? strips * folds : 0);
     first_strip = std::min(first_strip, folded_slots_.front() / kTile);
   }
-  const Simd& loops = simd();
   Wavefront done;
   done.publish(first_strip);
-  parallel_for(strips - first_strip, pass_flops(strips - first_strip, rhs.cols() + 2 * folds),
-               [&](Index task) {
-                 const Index strip = first_strip + task;
-                 const Index top = strip * kTile;
-                 for (Index j = first_strip; j < strip; ++j) {
-                   done.await(j + 1);
-                   double* tile = tiles_.tile(strip, j);
-                   const double* next = tiles_.tile(strip, j + 1);
-                   const bool fused =
-                       rhs.cols() == 1 && folds == 1 && folded_slots_[0] / kTile <= j;
-                   for (Index k = 0; k < folds && folded_slots_[k] / kTile <= j; ++k) {
-                     loops.rotate_tile(tile, rotations(j, k), &folded_(top, k),
-                                       fused ? &rhs(j * kTile, 0) : nullptr,
-                                       fused ? &rhs(top, 0) : nullptr, k == 0 ? next : tile);
-                   }
-                   if (rhs.cols() > 0 && !fused) {
-                     add_tile_product(tile, false, -1, &rhs(j * kTile, 0), rhs.rows(), &rhs(top, 0),
-                                      rhs.rows(), rhs.cols(), next);
-                   }
-                 }
-                 double* diagonal = tiles_.tile(strip, strip);
-                 for (Index k = 0; k < folds && folded_slots_[k] / kTile <= strip; ++k) {
-                   loops.fold_into_tile(diagonal, rotations(strip, k), &folded_(top, k));
-                 }
-                 if (rhs.cols() > 0) solve_with_tile(diagonal, false, rhs.middleRows(top, kTile));
-                 done.publish(strip + 1);
-               });
+  const Index tasks = strips - first_strip;
+  parallel_for(tasks, pass_flops(tasks, rhs.cols() + 2 * folds), [&](Index task) {
+    const Index strip = first_strip + task;
+    for (Index j = first_strip; j < strip; ++j) {
+      done.await(j + 1);
+      sweep_below(strip, j, rhs);
+    }
+    sweep_diagonal(strip, rhs);
+    done.publish(strip + 1);
+  });
   Index column = 0;
   for (; column + 4 <= carried_.cols(); column += 4) rotate_carried<4>(column);
   for (; column < carried_.cols(); ++column) rotate_carried<1>(column);
@@ -153,14 +186,15 @@ template <int Columns>
 void TiledFactor::rotate_carried(Index first_column) {
   using Row = Eigen::Matrix<double, 1, Columns>;
   auto columns = carried_.columns(first_column, Columns);
-  for (Index k = 0; k < length(folded_slots_); ++k) {
+  const Index folds = length(folded_slots_);
+  for (Index k = 0; k < folds; ++k) {
     Row passing = folded_carried_.block<1, Columns>(k, first_column);
     const Index after =
         std::upper_bound(slots_.begin(), slots_.end(), folded_slots_[k]) - slots_.begin();
     for (Index row = after, end = size(); row < end; ++row) {
-      const double* rotation = rotations(slots_[row] / kTile, k) + slots_[row] % kTile;
-      const double cosine = rotation[0];
-      const double sine = rotation[kTile];
+      const Rotations& turns = rotations_[slots_[row] / kTile * folds + k];
+      const double cosine = turns.cosines[slots_[row] % kTile];
+      const double sine = turns.sines[slots_[row] % kTile];
       auto entries = columns.block<1, Columns>(row, 0);
       const Row old = entries;
       entries = cosine * old + sine * passing;

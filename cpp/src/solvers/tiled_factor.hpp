@@ -48,9 +48,10 @@ class TiledFactor {
   void grow_to(Index strips);
   void queue_removal(const Indices& rows);
   void sweep(Matrix& rhs, Index first_strip);
-  double* rotations(Index strip, Index fold) {
-    return rotations_.col(strip * length(folded_slots_) + fold).data();
-  }
+  /// How many of the waiting folds start in or before this strip.
+  Index folds_within(Index strip) const;
+  void sweep_below(Index strip, Index j, Matrix& rhs);
+  void sweep_diagonal(Index strip, Matrix& rhs);
   template <int Columns>
   void rotate_carried(Index first_column);
   void tidy();
@@ -64,7 +65,9 @@ class TiledFactor {
   Indices folded_slots_;
   Matrix folded_;
   Matrix folded_carried_;
-  Matrix rotations_;  ///< One column for each strip and fold, with the folds adjacent.
+  // One entry for each strip and fold, with a strip's folds adjacent.
+  std::vector<Rotations> rotations_;
+  std::vector<Shears> shears_;
 };
 
 }  // namespace rbfstream::detail

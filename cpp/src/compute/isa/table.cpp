@@ -24,6 +24,7 @@ const Simd RBFSTREAM_SIMD_TABLE = {
     solve_tile,
     solve_tile_transposed,
     rotate_tile,
+    shear_tile,
     fold_into_tile,
 };
 

@@ -8,6 +8,8 @@ namespace rbfstream::detail {
 namespace {
 
 constexpr int kTilePacks = kTile / kLanes;
+// Four folds of this many packs take half the registers.
+constexpr int kBandPacks = kLanes == 8 ? 4 : 2;
 
 /// Asks for the cache line of a pack, once for each line.
 RBFSTREAM_INLINE void prefetch_pack(const double* column, Index row) {
@@ -146,7 +148,7 @@ RBFSTREAM_INLINE Pack rotate(double* column, Pack& v, Pack cosine, Pack sine) {
 }
 
 template <bool Multiply>
-RBFSTREAM_INLINE void rotate_rows(double* tile, const double* rotations, double* v, const double* x,
+RBFSTREAM_INLINE void rotate_rows(double* tile, const Rotations& rotations, double* v, const double* x,
                                   double* y, const double* next) {
   for (Index row = 0; row < kTile; row += 4 * kLanes) {
     Pack held[4];
@@ -156,8 +158,8 @@ RBFSTREAM_INLINE void rotate_rows(double* tile, const double* rotations, double*
       sums[i] = 0.0;
     }
     for (Index k = 0; k < kTile; ++k) {
-      const Pack cosine = rotations[k];
-      const Pack sine = rotations[kTile + k];
+      const Pack cosine = rotations.cosines[k];
+      const Pack sine = rotations.sines[k];
       const Pack factor = Multiply ? x[k] : 0.0;
       RBFSTREAM_UNROLL for (Index i = 0; i < 4; ++i) {
         prefetch_pack(next + k * kTile + row, i * kLanes);
@@ -171,7 +173,7 @@ RBFSTREAM_INLINE void rotate_rows(double* tile, const double* rotations, double*
   }
 }
 
-void rotate_tile(double* tile, const double* rotations, double* v, const double* x, double* y,
+void rotate_tile(double* tile, const Rotations& rotations, double* v, const double* x, double* y,
                  const double* next) {
   if (x != nullptr) {
     rotate_rows<true>(tile, rotations, v, x, y, next);
@@ -180,17 +182,62 @@ void rotate_tile(double* tile, const double* rotations, double* v, const double*
   }
 }
 
+/// Applies Folds folds to a band of rows, with their vectors in registers.
+template <int Folds, int Packs>
+void shear_band(double* band, const Shears* shears, double* v, Index stride) {
+  Pack held[Folds][Packs];
+  RBFSTREAM_UNROLL for (Index f = 0; f < Folds; ++f) {
+    RBFSTREAM_UNROLL for (Index i = 0; i < Packs; ++i) held[f][i] = load(v + f * stride + i * kLanes);
+  }
+  for (Index k = 0; k < kTile; ++k, band += kTile) {
+    Pack column[Packs];
+    RBFSTREAM_UNROLL for (Index i = 0; i < Packs; ++i) column[i] = in_register(load(band + i * kLanes));
+    RBFSTREAM_UNROLL for (Index f = 0; f < Folds; ++f) {
+      const Pack into_column = shears[f].into_column[k];
+      const Pack into_vector = shears[f].into_vector[k];
+      RBFSTREAM_UNROLL for (Index i = 0; i < Packs; ++i) {
+        const Pack old = column[i];
+        column[i] = old + into_column * held[f][i];
+        held[f][i] = held[f][i] - into_vector * old;
+      }
+    }
+    RBFSTREAM_UNROLL for (Index i = 0; i < Packs; ++i) store(band + i * kLanes, column[i]);
+  }
+  RBFSTREAM_UNROLL for (Index f = 0; f < Folds; ++f) {
+    RBFSTREAM_UNROLL for (Index i = 0; i < Packs; ++i) {
+      store(v + f * stride + i * kLanes, held[f][i] * shears[f].vector_scale);
+    }
+  }
+}
+
+void shear_tile(double* tile, const Shears* shears, Index count, double* v, Index stride,
+                const double* next) {
+  constexpr int kTogether = 4;
+  for (Index f = 0, line = 0; f < count;) {
+    const Index folds = count - f >= kTogether ? kTogether : 1;
+    for (; line * count < (f + folds) * kTileSize; line += 8) __builtin_prefetch(next + line, 0, 2);
+    for (Index row = 0; row < kTile; row += kBandPacks * kLanes) {
+      const auto shear = folds == 1 ? shear_band<1, kBandPacks> : shear_band<kTogether, kBandPacks>;
+      shear(tile + row, shears + f, v + f * stride + row, stride);
+    }
+    f += folds;
+  }
+  for (Index k = 0; k < kTileSize; k += kLanes) {
+    store(tile + k, load(tile + k) * shears[count - 1].column_scales[k / kTile]);
+  }
+}
+
 // With p = tile^-1 v and t_k = 1 + p_0^2 + ... + p_k^2, rotation k has the cosine
 // sqrt(t_{k-1} / t_k) and the sine p_k / sqrt(t_k). No root then waits for another.
-void fold_into_tile(double* tile, double* rotations, double* v) {
-  double* p = rotations + kTile;
+void fold_into_tile(double* tile, Rotations& rotations, double* v) {
+  double* p = rotations.sines;
   for (Index k = 0; k < kTile; k += kLanes) store(p + k, load(v + k));
   solve_tile(tile, p);
   double sums[kTile + 1] = {1};
   for (Index k = 0; k < kTile; ++k) sums[k + 1] = sums[k] + p[k] * p[k];
   for (Index k = 0; k < kTile; k += kLanes) {
     const Pack after = exact_root(load(sums + k + 1));
-    store(rotations + k, exact_root(load(sums + k)) / after);
+    store(rotations.cosines + k, exact_root(load(sums + k)) / after);
     store(p + k, load(p + k) / after);
   }
   rotate_tile(tile, rotations, v, nullptr, nullptr, tile);
