@@ -15,11 +15,19 @@ template <class T>
 using Contiguous = py::array_t<T, py::array::c_style | py::array::forcecast |
                                       py::detail::npy_api::NPY_ARRAY_ALIGNED_>;
 
+// NumPy's general conversion takes longer than a small model's arithmetic, so the arguments of a
+// tight loop go round it.
 py::array any_array(py::handle object, const char* name) {
+  if (Py_TYPE(object.ptr()) == py::detail::npy_api::get().PyArray_Type_)
+    return py::reinterpret_borrow<py::array>(object);
+  if (PyFloat_Check(object.ptr())) {
+    py::array_t<double> number(Indices{});
+    *number.mutable_data() = PyFloat_AS_DOUBLE(object.ptr());
+    return std::move(number);
+  }
   // A subclass may hide entries behind a mask, which conversion would silently drop.
-  const bool is_subclass = py::isinstance<py::array>(object) &&
-                           Py_TYPE(object.ptr()) != py::detail::npy_api::get().PyArray_Type_;
-  if (is_subclass && py::module_::import("numpy.ma").attr("is_masked")(object).cast<bool>()) {
+  if (py::isinstance<py::array>(object) &&
+      py::module_::import("numpy.ma").attr("is_masked")(object).cast<bool>()) {
     return object.attr("__mul__")(1.0).attr("filled")(detail::kNan);
   }
   py::array array = py::array::ensure(object);
@@ -32,6 +40,8 @@ py::array any_array(py::handle object, const char* name) {
 
 Numbers::Numbers(py::handle object, const char* name, bool allow_complex)
     : array(any_array(object, name)) {
+  constexpr int kPlain = py::array::c_style | py::detail::npy_api::NPY_ARRAY_ALIGNED_;
+  if (array.dtype().is(py::dtype::of<double>()) && (array.flags() & kPlain) == kPlain) return;
   const char kind = array.dtype().kind();
   is_complex = kind == 'c';
   require(allow_complex || !is_complex, "`", name, "` must be real, not complex");

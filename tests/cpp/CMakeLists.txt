@@ -7,8 +7,8 @@ target_include_directories(rbfstream_emulated_device PUBLIC emulator)
 target_compile_options(rbfstream_emulated_device PRIVATE -O1 -Wno-unknown-pragmas)
 target_link_libraries(rbfstream_emulated_device PRIVATE rbfstream_internal)
 
-add_library(rbfstream_test_cases OBJECT testing.cpp backend_test.cpp fuzz_test.cpp models_test.cpp
-                                        runtime_test.cpp)
+add_library(rbfstream_test_cases OBJECT testing.cpp backend_test.cpp dense_test.cpp fuzz_test.cpp
+                                        models_test.cpp runtime_test.cpp)
 set_target_properties(rbfstream_test_cases PROPERTIES UNITY_BUILD ON)
 target_link_libraries(rbfstream_test_cases PRIVATE rbfstream_internal)
 target_compile_definitions(rbfstream_test_cases PRIVATE

@@ -100,17 +100,28 @@ DEVICE_TEST(assembly) {
 }
 
 DEVICE_TEST(symmetric_matrix_follows_a_plain_one) {
-  constexpr Index kMost = 275;
+  constexpr Index kMost = 530;
   const auto matrix = detail::find_backend(device).make_symmetric({}, 0);
   Numbers plain(kMost * kMost, 0.0);
-  for (const Index n : {5, 67, 40, 45, 275}) {
+  const std::pair<Index, Index> changes[] = {{5, 3},   {67, 2},  {40, 1},
+                                             {45, 35}, {275, 3}, {530, 2}};
+  for (const auto& [n, terms] : changes) {
     matrix->resize(n);
-    const Index terms = n == 45 ? 35 : 3;
     const Numbers u = random_numbers((n + 2) * terms, n);
     const Numbers entries = random_numbers(n, 1);
     Numbers signs(terms, 1.0);
-    signs[1] = -1;
-    matrix->add_outer(u.data(), n + 2, signs.data(), terms);
+    signs.back() = -1;
+    Numbers image(n);
+    const bool fused = matrix->try_add_outer_and_multiply(u.data(), n + 2, signs.data(), terms,
+                                                          entries.data(), image.data());
+    CHECK(fused == (device == "cpu" && terms <= 2));
+    if (fused) {
+      Numbers afterwards(n);
+      matrix->multiply(entries.data(), 1, afterwards.data());
+      CHECK(distance(image, afterwards) < 1e-12);
+    } else {
+      matrix->add_outer(u.data(), n + 2, signs.data(), terms);
+    }
     matrix->write_row(n / 2, entries.data());
     for (Index at = 0; at < kMost * kMost; ++at) {
       const Index i = at / kMost;

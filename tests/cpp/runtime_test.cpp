@@ -26,6 +26,19 @@ TEST(pool_runs_every_task_once_and_carries_errors_back) {
   }
 }
 
+TEST(cached_tasks_run_once_with_any_number_of_threads) {
+  const int original = get_num_threads();
+  for (const int threads : {1, 2, 5, 40}) {
+    set_num_threads(threads);
+    for (Index tasks = 0; tasks < 70; ++tasks) {
+      std::vector<int> runs(tasks, 0);
+      detail::parallel_for_cached(tasks, 1e9, tasks % 2 == 0, [&](Index task) { ++runs[task]; });
+      CHECK(runs == std::vector<int>(tasks, 1));
+    }
+  }
+  set_num_threads(original);
+}
+
 TEST(readers_and_writers_share_a_model) {
   const Numbers points = random_numbers(1000, 1);
   IncrementalOptions options;

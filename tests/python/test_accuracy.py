@@ -47,6 +47,36 @@ def test_auto_takes_the_inverse_only_where_it_holds(rng):
     )
 
 
+@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize("name", datasets.SYNTHETIC)
+def test_new_values_again_and_again(name, noise, rng):
+    points = rng.random((700, 2))
+    model = rs.IncrementalRBF(2, **datasets.SYNTHETIC[name])
+    model.insert(points, field(points))
+    for step in range(1, 121):
+        size = 1e6 if step % 20 == 19 else 1
+        model.set_values(size * (field(points + step / 50) + noise * rng.standard_normal(700)))
+        if step % 60 == 0:
+            assert share_of_promise(model, rng) <= 1
+    assert model.stats.refactorizations <= 1
+    if name == "thin plate":
+        assert (model.stats.solver, model.stats.refactorizations) == ("inverse", 0)
+
+
+@pytest.mark.parametrize("count", [2, 7, 64, 100])
+def test_a_batch_leaves_a_factor_with_pivots_of_every_size(count, rng):
+    points = rng.random((420, 2))
+    points[1::5] = points[::5] + 1e-4 * rng.standard_normal((84, 2))
+    smoothing = np.where(np.arange(420) % 7 == 3, 10.0 ** rng.uniform(-8, 8, 420), 0)
+    model = rs.IncrementalRBF(2, solver="cholesky")
+    model.insert(points, field(points), smoothing)
+    kept = np.sort(rng.permutation(420)[count:])
+    model.remove(np.setdiff1d(model.ids, kept))
+    fresh = RBFInterpolator(points[kept], field(points[kept]), smoothing=smoothing[kept])
+    assert_allclose(model(points), fresh(points), atol=1e-9)
+    assert model.stats.refactorizations == 0
+
+
 def test_an_inverse_that_cannot_hold_warns_once_and_stays_right(rng):
     with pytest.warns(rs.AccuracyWarning, match="solver='auto'") as caught:
         assert_promise_along(

@@ -72,7 +72,9 @@ Matrix Nodes::expand(ConstBlock solution) const {
 
 Matrix Nodes::system_columns(const Indices& rows) const {
   Matrix columns(rank() + size(), length(rows));
-  columns.topRows(rank()) = reduce(select_rows(monomials(), rows)).transpose();
+  Matrix chosen = select_rows(monomials(), rows);
+  if (!full_rank()) chosen = reduce(chosen);
+  columns.topRows(rank()) = chosen.transpose();
   assemble_kernel(basis_.kernel, points(), select_rows(points(), rows), columns.bottomRows(size()));
   for (Index k = 0; k < length(rows); ++k) columns(rank() + rows[k], k) += shift(rows[k]);
   return columns;

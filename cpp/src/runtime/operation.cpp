@@ -3,6 +3,7 @@
 #include <atomic>
 #include <chrono>
 #include <cstdio>
+#include <ctime>
 
 #include "rbfstream/runtime.hpp"
 
@@ -19,7 +20,18 @@ constexpr std::chrono::milliseconds kPollInterval{50};
 std::atomic<void (*)()> interrupt_check{nullptr};
 std::atomic<void (*)(const std::string&)> warning_handler{nullptr};
 thread_local int operation_depth = 0;
-thread_local std::chrono::steady_clock::time_point next_poll;
+thread_local std::chrono::nanoseconds next_poll;
+
+// Every task of every loop asks, and a tick of a few milliseconds is fine enough.
+std::chrono::nanoseconds rough_time() {
+#ifdef CLOCK_MONOTONIC_COARSE
+  timespec time{};
+  clock_gettime(CLOCK_MONOTONIC_COARSE, &time);
+  return std::chrono::seconds(time.tv_sec) + std::chrono::nanoseconds(time.tv_nsec);
+#else
+  return std::chrono::steady_clock::now().time_since_epoch();
+#endif
+}
 
 }  // namespace
 
@@ -34,7 +46,7 @@ FlushSubnormals::~FlushSubnormals() = default;
 #endif
 
 Operation::Operation() {
-  if (operation_depth++ == 0) next_poll = std::chrono::steady_clock::now() + kPollInterval;
+  if (operation_depth++ == 0) next_poll = rough_time() + kPollInterval;
 }
 
 Operation::~Operation() { --operation_depth; }
@@ -42,7 +54,7 @@ Operation::~Operation() { --operation_depth; }
 void poll_interrupt() {
   const auto check = interrupt_check.load(std::memory_order_relaxed);
   if (check == nullptr || operation_depth == 0) return;
-  const auto now = std::chrono::steady_clock::now();
+  const auto now = rough_time();
   if (now < next_poll) return;
   next_poll = now + kPollInterval;
   check();

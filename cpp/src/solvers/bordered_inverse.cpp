@@ -1,6 +1,7 @@
 #include "solvers/bordered_inverse.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "compute/tiled_triangle.hpp"
 
@@ -10,6 +11,12 @@ constexpr Index kMaxHeldTerms = 32;
 }
 
 PivotBlock::PivotBlock(ConstBlock block) : signs(Vector::Ones(block.rows())) {
+  if (block.size() == 1 && std::isnormal(block(0, 0))) {
+    signs[0] = std::copysign(1.0, block(0, 0));
+    smallest = std::abs(block(0, 0));
+    w.setConstant(1, 1, 1 / std::sqrt(smallest));
+    return;
+  }
   Matrix lower = (block + block.transpose()) / 2;
   if (!lower.allFinite()) {
     smallest = kNan;
@@ -31,6 +38,7 @@ PivotBlock::PivotBlock(ConstBlock block) : signs(Vector::Ones(block.rows())) {
 }
 
 Matrix PivotBlock::solve(ConstBlock rhs) const {
+  if (w.size() == 1) return rhs * (signs[0] * w(0, 0)) * w(0, 0);
   return product(w, signs.asDiagonal() * product(w, rhs, Transpose::left));
 }
 
