@@ -141,4 +141,20 @@ TEST(running_out_of_memory_anywhere_loses_nothing) {
   check_filled(LocalRBF(2));
   check_filled(LeastSquaresRBF(2, rows_of(points, 2, 0, 9)));
 }
+
+TEST(centres_that_outgrow_their_frame_come_whole_or_not_at_all) {
+  const Numbers points = random_numbers(200, 4);
+  LeastSquaresRBF original(2, rows_of(points, 2, 0, 9));
+  original.insert(points, smooth_values(points, 2));
+  const Numbers far = {30, 40};
+  for (long allowed = 0;; ++allowed) {
+    LeastSquaresRBF model = original;
+    allocations_left = allowed;
+    const bool failed = throws<std::bad_alloc>([&] { model.add_centers(far); });
+    allocations_left = -1;
+    CHECK(failed || allowed > 3);
+    if (!failed) return;
+    CHECK(distance(model.evaluate(points), original.evaluate(points)) < 1e-9);
+  }
+}
 #endif

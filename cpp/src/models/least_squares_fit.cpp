@@ -41,7 +41,7 @@ Vector sizes_of(const RowFactor& factor) {
 LeastSquaresFit::LeastSquaresFit(const Basis& basis, double ridge, const SampleStore& store,
                                  Matrix centres)
     : basis_(basis), ridge_(ridge), store_(store), frame_(Frame::around(basis, centres, false)) {
-  set_centres(std::move(centres));
+  set_centres(std::move(centres), frame_);
 }
 
 LeastSquaresFit::LeastSquaresFit(const Basis& basis, double ridge, const SampleStore& store,
@@ -51,7 +51,7 @@ LeastSquaresFit::LeastSquaresFit(const Basis& basis, double ridge, const SampleS
   reader.expect(count, basis.dim);
   Matrix centres(basis.dim, count);
   reader.reals(centres.data(), centres.size());
-  set_centres(std::move(centres));
+  set_centres(std::move(centres), frame_);
   refactorizations_ = reader.integer();
   if (store.size() == 0) return;
   removals_ = reader.integer();
@@ -81,8 +81,9 @@ void LeastSquaresFit::write(Writer& writer) {
   writer.reals(coefficients_.data(), coefficients_.size());
 }
 
-void LeastSquaresFit::set_centres(Matrix centres) {
-  nodes_ = frame_.normalize(centres);
+void LeastSquaresFit::set_centres(Matrix centres, Frame frame) {
+  nodes_ = frame.normalize(centres);
+  frame_ = std::move(frame);
   centres_ = std::move(centres);
   ready_ = false;
 }
@@ -142,7 +143,7 @@ void LeastSquaresFit::raise_floor() {
 
 bool LeastSquaresFit::remove_samples(const Slots& slots) {
   if (slots.empty()) return true;
-  // One rebuild per turnover of the samples bounds the drift, and is still O(P^2) a step.
+  // One rebuild per two turnovers of the samples bounds the drift, and is still O(P^2) a step.
   removals_ += length(slots);
   if (removals_ > 2 * store_.size() || length(slots) > store_.size() / 4 + 1) return false;
   for (const Slot& slot : slots) {
@@ -249,8 +250,7 @@ void LeastSquaresFit::add_centres(ConstBlock more) {
       wider.half_width > 4 * frame_.half_width || wider.half_width < frame_.half_width / 16;
   try {
     if (outgrown || (factor_ && !extend_factor(frame_.normalize(centres)))) discard();
-    if (outgrown) frame_ = std::move(wider);
-    set_centres(std::move(centres));
+    set_centres(std::move(centres), outgrown ? std::move(wider) : frame_);
   } catch (const std::bad_alloc&) {
     discard();
     throw;
@@ -268,7 +268,7 @@ void LeastSquaresFit::remove_centres(const Indices& positions) {
     factor->remove_unknowns(unknown_positions);
   }
   Vector peak = factor ? sizes_of(*factor) : Vector();
-  set_centres(std::move(centres));
+  set_centres(std::move(centres), frame_);
   factor_ = std::move(factor);
   peak_ = std::move(peak);
 }

@@ -39,7 +39,8 @@ class LeastSquaresFit {
   bool extend_factor(ConstBlock nodes);
   void raise_floor();
   void rebuild();
-  void set_centres(Matrix centres);
+  /// If it throws, nothing has changed.
+  void set_centres(Matrix centres, Frame frame);
 
   const Basis& basis_;
   double ridge_;
