@@ -25,6 +25,12 @@ include(cmake/FindEigen.cmake)
 add_subdirectory(cpp)
 add_subdirectory(cuda)
 
+function(rbfstream_limit_exports target map)
+  if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
+    target_link_options(${target} PRIVATE "LINKER:--version-script=${PROJECT_SOURCE_DIR}/cmake/${map}")
+  endif()
+endfunction()
+
 # Shared, with hidden symbols, so that an embedder's Eigen and compiler flags never meet ours.
 add_library(rbfstream SHARED)
 add_library(rbfstream::rbfstream ALIAS rbfstream)
@@ -35,8 +41,9 @@ target_include_directories(rbfstream PUBLIC "$<BUILD_INTERFACE:${PROJECT_SOURCE_
 target_compile_features(rbfstream PUBLIC cxx_std_17)
 if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
   # The pool's threads outlive a dlclose.
-  target_link_options(rbfstream PRIVATE "LINKER:-z,nodelete" "LINKER:--exclude-libs,ALL")
+  target_link_options(rbfstream PRIVATE "LINKER:-z,nodelete")
 endif()
+rbfstream_limit_exports(rbfstream library.map)
 include(cmake/Install.cmake)
 
 if(RBFSTREAM_PYTHON)

@@ -12,6 +12,7 @@ target_compile_options(rbfstream_bindings PRIVATE -O2)
 function(rbfstream_add_module target device directory)
   python_add_library(${target} MODULE WITH_SOABI $<TARGET_OBJECTS:rbfstream_bindings>)
   target_link_libraries(${target} PRIVATE rbfstream_core ${device})
+  rbfstream_limit_exports(${target} module.map)
   set_target_properties(${target} PROPERTIES OUTPUT_NAME _core LIBRARY_OUTPUT_DIRECTORY "${directory}")
 endfunction()
 
