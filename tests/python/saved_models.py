@@ -1,5 +1,6 @@
 """One small model of each kind and solver. Run it to write the fixtures of a new format version."""
 
+import pickle
 import sys
 from pathlib import Path
 
@@ -48,4 +49,5 @@ if __name__ == "__main__":
     models = {name: make() for name, make in MAKERS.items()}
     for name, model in models.items():
         model.save(folder / f"{name}.rbf")
+    (folder / "models.pickle").write_bytes(pickle.dumps(models))
     np.savez(folder / "answers.npz", **{name: answers(model) for name, model in models.items()})

@@ -48,6 +48,15 @@ def test_a_twin_answers_alike_and_goes_on_by_itself(name, way, tmp_path):
     assert_array_equal(getattr(twin, "ids", 0), getattr(model, "ids", 0))
 
 
+@pytest.mark.parametrize("folder", sorted({path.parent for path in RELEASED}), ids=lambda f: f.name)
+def test_pickles_of_every_released_format_open_whole(folder):
+    models = pickle.loads((folder / "models.pickle").read_bytes())
+    assert models.keys() == MAKERS.keys()
+    for name, model in models.items():
+        assert repr(model) == repr(MAKERS[name]())
+        assert_allclose(answers(model), np.load(folder / "answers.npz")[name], atol=1e-11)
+
+
 def test_every_kind_has_a_released_file():
     assert {path.stem for path in RELEASED} == set(MAKERS)
 
