@@ -14,13 +14,13 @@ from ._arguments import (
     as_list,
     as_real,
     as_values,
-    group_repeats,
     real_columns,
     require_finite,
 )
 from ._errors import SingularError
 from ._extras import evaluate_lazily
 from ._kernels import KERNELS, TRAITS, kernel_options, warn_of_low_degree
+from ._repeats import group_repeats
 
 _ARGUMENTS = ("y", "d", "neighbors", "smoothing", "kernel", "epsilon")
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import Array, Ids, as_integer, as_real, group_repeats, require_finite
+from ._arguments import Array, Ids, as_integer, as_real, require_finite
 from ._extras import import_extra
 from ._local import LocalRBF
 from ._progress import progress_bar
+from ._repeats import group_repeats
 
 _MAX_RESOLUTION = 1024
 

@@ -2,18 +2,19 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import Array, as_samples, merge_repeats, real_columns
+from ._arguments import Array, as_samples, real_columns
 from ._errors import AccuracyWarning, SingularError
 from ._incremental import IncrementalRBF
-from ._kernels import TRAITS, kernel_matrix
+from ._kernel_search import WHOLE_UP_TO, Candidate, Search, neighbourhood
+from ._kernels import TRAITS
+from ._repeats import merge_repeats
 
 _DEFAULT_KERNELS = (
     "linear",
@@ -25,122 +26,12 @@ _DEFAULT_KERNELS = (
     "matern3_2",
     "matern5_2",
 )
-_WHOLE_UP_TO = 400
-_BLOCKS, _BLOCK_SIZE = 4, 200
 _POLISH_SIZE, _POLISH_FITS = 2000, 14
-# Smoothing is tried as these shares of the largest eigenvalue.
-_SMOOTHING_SHARES = np.concatenate([[0.0], np.logspace(-12, 1, 53)])
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    kernel: str
-    epsilon: Array
-    smoothing: float
-    score: float
-
-    def options(self) -> dict[str, Any]:
-        uniform = np.ptp(self.epsilon) == 0
-        epsilon = float(self.epsilon[0]) if uniform else self.epsilon
-        return {"kernel": self.kernel, "epsilon": epsilon, "smoothing": self.smoothing}
-
-
-def _handicapped_score(candidate: _Candidate, samples: int) -> float:
+def _handicapped_score(candidate: Candidate, samples: int) -> float:
     """A tuned length scale flatters its own score, so it must win by one standard error."""
     return candidate.score * (1 if TRAITS[candidate.kernel].power else 1 + (2 * samples) ** -0.5)
-
-
-def _neighbourhood(points: Array, centre: Array, size: int) -> Array:
-    return np.argsort(((points - centre) ** 2).sum(axis=1), kind="stable")[:size]
-
-
-class _Block:
-    """Some samples, and their leave-one-out error at every smoothing from one decomposition."""
-
-    def __init__(self, points: Array, values: Array, scored: int) -> None:
-        self.points, self.values, self.scored = points - points.mean(axis=0), values, scored
-        self._null_spaces: dict[int, Array] = {}
-
-    def _null_space(self, degree: int) -> Array:
-        if degree not in self._null_spaces:
-            extent = np.abs(self.points).max(axis=0)
-            scaled = np.column_stack(
-                [np.ones(len(self.points)), self.points / np.where(extent > 0, extent, 1)]
-            )
-            factors = combinations_with_replacement(range(scaled.shape[1]), degree)
-            left, singular, _ = np.linalg.svd(
-                np.column_stack([scaled[:, axes].prod(axis=1) for axes in factors])
-            )
-            self._null_spaces[degree] = left[:, (singular > 1e-9 * singular[0]).sum() :]
-        return self._null_spaces[degree]
-
-    def decompose(self, kernel: str, epsilon: Array) -> tuple[Array, Array]:
-        null = self._null_space(max(TRAITS[kernel].min_degree, 0))
-        eigenvalues, vectors = np.linalg.eigh(
-            null.T @ kernel_matrix(self.points, self.points, kernel, epsilon) @ null
-        )
-        return eigenvalues, null @ vectors
-
-    def squared_errors(
-        self, eigenvalues: Array, vectors: Array, smoothings: Array, noise: float
-    ) -> Array:
-        shifted = eigenvalues[:, None] + smoothings
-        solvable = (shifted > noise).all(axis=0)
-        gains = 1 / np.where(solvable, shifted, 1)
-        diagonal = vectors[: self.scored] ** 2 @ gains
-        total = np.zeros(len(smoothings))
-        for spectrum in (vectors.T @ self.values).T:
-            total += (((vectors[: self.scored] * spectrum) @ gains / diagonal) ** 2).mean(axis=0)
-        return np.where(solvable & np.isfinite(total), total, np.inf)
-
-
-class _Search:
-    """A search in one metric. Large data are sampled in neighbourhoods, which keeps the spacing
-    that epsilon and smoothing depend on."""
-
-    def __init__(self, points: Array, values: Array, metric: Array) -> None:
-        placed = (points - points.mean(axis=0)) * metric
-        if len(points) <= _WHOLE_UP_TO:
-            groups, scored = [np.arange(len(points))], len(points)
-        else:
-            seeds = np.random.default_rng(0).choice(len(points), _BLOCKS, replace=False)
-            groups = [_neighbourhood(placed, placed[seed], _BLOCK_SIZE) for seed in seeds]
-            scored = _BLOCK_SIZE * 3 // 4
-        self.metric = metric
-        self.blocks = [_Block(points[rows], values[rows], scored) for rows in groups]
-        distances = np.sort(-kernel_matrix(placed[groups[0]], placed[groups[0]], "linear"), axis=1)
-        self.spacing, self.extent = float(np.median(distances[:, 1])), float(distances.max())
-
-    def score(self, kernel: str, length: float) -> _Candidate:
-        epsilon = self.metric / length
-        spectra = [block.decompose(kernel, epsilon) for block in self.blocks]
-        largest = max(np.abs(eigenvalues).max(initial=0) for eigenvalues, _ in spectra)
-        smoothings = largest * _SMOOTHING_SHARES
-        # Eigenvalues below this are rounding, in the kernel's entries or in their decomposition.
-        noise = 1e-13 * max(largest, 0 if TRAITS[kernel].power else _BLOCK_SIZE)
-        with np.errstate(all="ignore"):
-            squares = np.mean(
-                [
-                    block.squared_errors(*spectrum, smoothings, noise)
-                    for block, spectrum in zip(self.blocks, spectra, strict=True)
-                ],
-                axis=0,
-            )
-        best = int(np.argmin(squares))
-        return _Candidate(kernel, epsilon, float(smoothings[best]), float(np.sqrt(squares[best])))
-
-    def best(self, kernel: str) -> _Candidate:
-        if TRAITS[kernel].power:
-            return self.score(kernel, self.extent)
-        lengths = np.geomspace(self.spacing / 2, 8 * self.extent, 8)
-        tried = {length: self.score(kernel, length) for length in lengths}
-        step = lengths[1] / lengths[0]
-        for _ in range(2):
-            step, middle = np.sqrt(step), min(tried, key=lambda length: tried[length].score)
-            tried |= {
-                length: self.score(kernel, length) for length in (middle / step, middle * step)
-            }
-        return min(tried.values(), key=lambda candidate: candidate.score)
 
 
 def _metrics(points: Array) -> list[Array]:
@@ -151,12 +42,12 @@ def _metrics(points: Array) -> list[Array]:
     return [plain, 1 / spread] if spread.max() > 2.5 * spread.min() else [plain]
 
 
-def _polish(finalists: list[_Candidate], points: Array, values: Array) -> _Candidate:
+def _polish(finalists: list[Candidate], points: Array, values: Array) -> Candidate:
     """Rescore on many more points than a block holds, and search around the winner."""
     placed = points * finalists[0].epsilon
-    rows = _neighbourhood(placed, np.median(placed, axis=0), _POLISH_SIZE)
+    rows = neighbourhood(placed, np.median(placed, axis=0), _POLISH_SIZE)
 
-    def rescore(candidate: _Candidate) -> _Candidate:
+    def rescore(candidate: Candidate) -> Candidate:
         model = IncrementalRBF(points.shape[1], duplicates="mean", **candidate.options())
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)
@@ -197,7 +88,7 @@ def choose_options(
     columns = columns - columns.mean(axis=0)
     columns /= np.abs(columns).max() or 1.0
 
-    searches = [_Search(points, columns, metric) for metric in _metrics(points)]
+    searches = [Search(points, columns, metric) for metric in _metrics(points)]
     rank = partial(_handicapped_score, samples=len(points))
     ranked = [sorted(map(search.best, names), key=rank) for search in searches]
     finalists = sorted((candidate for ranking in ranked for candidate in ranking[:3]), key=rank)
@@ -205,7 +96,7 @@ def choose_options(
         raise SingularError("there are too few points to score these kernels")
     best = (
         finalists[0]
-        if len(points) <= _WHOLE_UP_TO
+        if len(points) <= WHOLE_UP_TO
         else _polish([c for c in finalists if np.isfinite(c.score)], points, columns)
     )
     power = TRAITS[best.kernel].power

@@ -1,11 +1,17 @@
 #pragma once
 
+#include <algorithm>
 #include <unordered_map>
 
 #include "basis/box_integral.hpp"
 #include "models/exact_fit.hpp"
 
 namespace rbfstream::detail {
+
+/// The first row with the lowest score.
+inline Index lowest(const Vector& scores) {
+  return std::min_element(scores.begin(), scores.end()) - scores.begin();
+}
 
 /// What the inverse says about an exact fit: variance, and the worth of each point. Results are in
 /// the user's units, with one row for each row of the fit's nodes.

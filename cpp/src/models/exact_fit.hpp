@@ -1,7 +1,7 @@
 #pragma once
 
 #include "models/sample_store.hpp"
-#include "solvers/system_solver.hpp"
+#include "solvers/inverse_solver.hpp"
 
 namespace rbfstream::detail {
 
@@ -36,6 +36,7 @@ class ExactFit {
 
  private:
   bool uses(Solver kind) const { return solver_ && solver_->kind() == kind; }
+  InverseSolver::Limits inverse_limits() const;
   Indices rows_of(const Slots& slots) const;
   bool update_pays(const Delta& delta);
   bool update(const Delta& delta);

@@ -1,9 +1,8 @@
 #include "rbfstream/incremental_rbf.hpp"
 
 #include <algorithm>
-#include <unordered_set>
 
-#include "compute/cpu_evaluate.hpp"
+#include "models/bounded_thinning.hpp"
 #include "models/diagnostics.hpp"
 #include "models/repeats.hpp"
 #include "models/sample_core.hpp"
@@ -81,7 +80,7 @@ class IncrementalCore final : public SampleCore {
         points, values, smoothing, "smoothing", options_.smoothing,
         [&](const double* /*point*/, const double* value, double amount, Index row) {
           const Id id = repeats_.admit(points, row, value, amount);
-          if (store_.size() > options_.window.value_or(store_.size())) {
+          if (overflows(options_.window)) {
             store_.erase(options_.evict ? least_useful(*options_.evict) : store_.oldest());
           }
           return id;
@@ -108,16 +107,16 @@ class IncrementalCore final : public SampleCore {
     std::vector<Id> removed;
     transact([&] {
       Slots gone;
-      std::unordered_set<Slot> pinned;
+      BoundedThinning bounded(fit_, diagnostics_, store_, max_error.value_or(0),
+                              options_.tolerance);
       // The box of the data as given; it must not shrink as the points do.
       std::optional<Box> box = domain;
       while (store_.size() > std::max<Index>(keep, max_error ? 1 : 0)) {
         catch_up();
         fit_.prepare();
         if (!box && criterion == Criterion::integral) box = diagnostics_.bounding_box();
-        Vector scores = diagnostics_.scores(criterion, box);
-        const Index row =
-            max_error ? first_within_bound(scores, *max_error, gone, pinned) : lowest(scores);
+        const Vector scores = diagnostics_.scores(criterion, box);
+        const Index row = max_error ? bounded.next_row(scores, gone) : lowest(scores);
         if (row < 0) break;
         gone.push_back(fit_.slots()[row]);
         removed.push_back(store_.id(gone.back()));
@@ -145,47 +144,10 @@ class IncrementalCore final : public SampleCore {
     if (!delta.empty()) fit_.apply(delta);
   }
 
-  static Index lowest(const Vector& scores) {
-    return std::min_element(scores.begin(), scores.end()) - scores.begin();
-  }
-
   Slot least_useful(Criterion criterion) {
     catch_up();
     const Index row = lowest(diagnostics_.scores(criterion, std::nullopt));
     return fit_.slots()[row];
-  }
-
-  /// The lowest-scoring row without which every removed sample is still met, or -1. A row that
-  /// fails is pinned: removing others seldom makes it dispensable, and each trial is costly.
-  Index first_within_bound(Vector& scores, double max_error, const Slots& gone,
-                           std::unordered_set<Slot>& pinned) {
-    SystemSolver& solver = fit_.dense_solver();
-    const Nodes& nodes = fit_.nodes();
-    const Vector diagonal = solver.inverse_diagonal();
-    for (const Index row : diagnostics_.essential_rows()) scores[row] = kInfinity;
-    for (Index row = 0; row < nodes.size(); ++row) {
-      const double loo_error =
-          fit_.solution().row(nodes.rank() + row).hypotNorm() / std::abs(diagonal[row]);
-      if (pinned.count(fit_.slots()[row]) > 0 || !(loo_error <= max_error)) scores[row] = kInfinity;
-    }
-    // The model that is left agrees with this prediction of it only to within the tolerance.
-    const double slack = std::min(options_.tolerance * nodes.value_range(0), 1e-3 * max_error);
-    const Nodes::Batch samples = store_.gather(gone);
-    Matrix predicted(samples.values.rows(), samples.values.cols());
-    for (Index row = lowest(scores); scores[row] < kInfinity; row = lowest(scores)) {
-      const Vector q = solver.inverse_column(row);
-      Matrix without = fit_.solution();
-      add_product(without, -1 / q[nodes.rank() + row], q,
-                  fit_.solution().middleRows(nodes.rank() + row, 1));
-      const Matrix coefficients = nodes.expand(without);
-      evaluate_in_parallel(nodes.frame().expansion(basis_, nodes.points(), coefficients),
-                           {samples.points.data(), length(gone), false, predicted.data()});
-      if (((predicted - samples.values).colwise().hypotNorm().array() <= max_error - slack).all())
-        return row;
-      pinned.insert(fit_.slots()[row]);
-      scores[row] = kInfinity;
-    }
-    return -1;
   }
 
   IncrementalOptions options_;

@@ -25,8 +25,7 @@ class LeastSquaresCore final : public SampleCore {
     return insert_rows(points, values, weights, "sample_weight", 1,
                        [&](const double* point, const double* value, double weight, Index) {
                          const Id id = store_.id(store_.add(point, value, weight));
-                         if (store_.size() > options_.window.value_or(store_.size()))
-                           store_.erase(store_.oldest());
+                         if (overflows(options_.window)) store_.erase(store_.oldest());
                          return id;
                        });
   }

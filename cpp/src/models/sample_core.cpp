@@ -45,7 +45,7 @@ std::vector<Id> SampleCore::insert_rows(
 
 void SampleCore::read_store(Reader& reader, const std::optional<Index>& window) {
   store_.read(reader);
-  Reader::check(store_.size() <= window.value_or(store_.size()), "the window is overfull");
+  Reader::check(!overflows(window), "the window is overfull");
   has_layout_ = store_.layout().has_value();
 }
 

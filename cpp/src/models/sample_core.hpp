@@ -60,6 +60,9 @@ class SampleCore : public ModelCore {
                               const char* amount_name, double default_amount,
                               FunctionRef<Id(const double*, const double*, double, Index)> admit);
   void read_store(Reader& reader, const std::optional<Index>& window);
+  bool overflows(const std::optional<Index>& window) const {
+    return window && store_.size() > *window;
+  }
   void require_samples() const {
     require(store_.size() > 0, "the model is empty; insert points before you use it");
   }

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import Array, merge_repeats
+from .._arguments import Array
 from .._extras import import_extra
 from .._incremental import IncrementalRBF
 from .._local import LocalRBF
 from .._progress import progress_bar
+from .._repeats import merge_repeats
 from .._tuning import choose_options
 from .messages import on_terminal, say
 from .output import replacing, write_csv

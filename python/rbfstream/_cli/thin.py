@@ -4,8 +4,8 @@ import argparse
 
 import numpy as np
 
-from .._arguments import merge_repeats
 from .._incremental import IncrementalRBF
+from .._repeats import merge_repeats
 from .._selection import select_points
 from .messages import on_terminal, say
 from .output import replacing, write_csv

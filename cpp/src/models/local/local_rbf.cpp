@@ -63,8 +63,7 @@ class LocalCore final : public SampleCore {
                                  " in row ", row);
                          if (row == 0) progress_ = progress;
                          const Id id = repeats_.admit(points, row, value, amount);
-                         if (store_.size() > options_.window.value_or(store_.size()))
-                           store_.erase(store_.oldest());
+                         if (overflows(options_.window)) store_.erase(store_.oldest());
                          return id;
                        });
   }
