@@ -14,17 +14,23 @@ def thinning():
     (points, heights), (test, truth) = terrain_split(2000)
     random = rmse(RBFInterpolator(points[:500], heights[:500])(test), truth)
     one_fit = refit_time(points, heights)
-    for criterion in ("loo", "energy", "integral"):
+    unit_box = 1 / np.ptp(points, axis=0).max()
+    for label, criterion, epsilon in (
+        ("loo", "loo", 1.0),
+        ("energy", "energy", 1.0),
+        ("integral, in metres", "integral", 1.0),
+        ("integral, in a box of width 1", "integral", unit_box),
+    ):
 
-        def thin(criterion=criterion):
-            model = fitted(points, heights)
+        def thin(criterion=criterion, epsilon=epsilon):
+            model = fitted(points, heights, epsilon=epsilon)
             model.thin(500, criterion=criterion)
             return model
 
         seconds, model = timed(thin)
         error, default = rmse(model(test), truth), criterion == "loo"
         report(
-            f"Thin 2,000 to 500 by {criterion}: RMSE against a random 500",
+            f"Thin 2,000 to 500 by {label}: RMSE against a random 500",
             error / random,
             at_most=0.55 if default else None,
             detail=f"{error:.1f} m; random {random:.1f} m",

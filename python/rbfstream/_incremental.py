@@ -149,7 +149,8 @@ class IncrementalRBF(SampleModel):
         criterion : {"loo", "energy", "integral"}
             The size of the point's leave-one-out error; the energy lost with it; or the integral
             of its term's magnitude. Under the first two, a point that the polynomial cannot do
-            without scores infinity.
+            without scores infinity. A thin plate's integral ranks well only if `epsilon` times the
+            width of the box is about 1.
         domain : (low, high), optional
             The box of the integral. The default is the bounding box of the points.
         """
