@@ -12,6 +12,8 @@ constexpr Index kProbes = 4;
 constexpr Index kInverseBlock = 128;
 // Errors between the points are larger than the residual at them, and the sketch is an estimate.
 constexpr double kResidualMargin = 1e-2;
+// What a coarse correction leaves sits at a few points, far above its mean, so it must be smaller.
+constexpr double kCoarseShare = 1.0 / 8;
 // A pivot this small, relative to the kernel, leaves errors in Q that outlive its point.
 constexpr double kSmallestPivot = 1e-13;
 // Each changed point earns one credit, and a pass over the kernel matrix costs about this many.
@@ -156,7 +158,7 @@ void InverseSolver::change_values(const Indices& rows, ConstBlock change) {
   }
 }
 
-bool InverseSolver::sketch_holds() {
+bool InverseSolver::sketch_holds(double share) {
   const Index n = nodes_.size();
   Matrix sketch = product(probes_.all().bottomRows(n), nodes_.values(), Transpose::left);
   add_product(sketch, -1, probe_images_.all(), solution_.all(), Transpose::left);
@@ -173,7 +175,7 @@ bool InverseSolver::sketch_holds() {
         {kResidualMargin * limits_.tolerance, 1e-14, std::min(8 * noise, limits_.tolerance)});
     const double estimate =
         (sketch.col(c) / range).norm() / std::sqrt(static_cast<double>(n * kProbes));
-    if (!(estimate <= allowed)) return false;
+    if (!(estimate <= share * allowed)) return false;
   }
   return true;
 }
@@ -182,7 +184,7 @@ bool InverseSolver::solve_values(Matrix& solution) {
   bool holds = sketch_holds();
   if (!holds && correct_coarsely(nodes_, solution_.all())) {
     credit_ -= kCoarseCost;
-    holds = sketch_holds();
+    holds = sketch_holds(kCoarseShare);
   }
   for (int pass = 0; pass < 4 && !holds; ++pass) {
     credit_ -= kRefinementCost;

@@ -39,8 +39,9 @@ class InverseSolver final : public SystemSolver {
   bool append_block(Index first, Index count);
   Matrix random_probes(Index rows);
   double constraint_weight() const;
-  /// True if the estimated root-mean-square residual of every column is small enough.
-  bool sketch_holds();
+  /// True if the estimated root-mean-square residual of every column is within this share of what
+  /// is allowed.
+  bool sketch_holds(double share = 1);
   Indices system_rows(const Indices& rows) const;
 
   Limits limits_;
