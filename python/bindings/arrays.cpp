@@ -40,7 +40,7 @@ py::array any_array(py::handle object, const char* name) {
 
 Numbers::Numbers(py::handle object, const char* name, bool allow_complex)
     : array(any_array(object, name)) {
-  constexpr int kPlain = py::array::c_style | py::detail::npy_api::NPY_ARRAY_ALIGNED_;
+  constexpr int kPlain = int{py::array::c_style} | py::detail::npy_api::NPY_ARRAY_ALIGNED_;
   if (array.dtype().is(py::dtype::of<double>()) && (array.flags() & kPlain) == kPlain) return;
   const char kind = array.dtype().kind();
   is_complex = kind == 'c';

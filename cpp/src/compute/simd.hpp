@@ -41,9 +41,9 @@ struct Rotations {
   double sines[kTile];
 };
 
-/// The same with the cosines taken out as scales, which halves the arithmetic. Column k and v become
-/// (column + into_column v) and (v - into_vector column). Then v is scaled, and the columns are
-/// after the last of several folds.
+/// The same with the cosines taken out as scales, which halves the arithmetic. Column k and v
+/// become (column + into_column v) and (v - into_vector column). v is scaled after each fold, and
+/// the columns only after the last.
 struct Shears {
   double into_column[kTile];
   double into_vector[kTile];

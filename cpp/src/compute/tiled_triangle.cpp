@@ -84,7 +84,8 @@ void add_tile_product(const double* tile, bool transposed, double alpha, const d
     constexpr Index kLines = kTileSize / 8;
     for (Index j = 0, line = 0; j < columns;) {
       const Index count = columns - j < 2 * kGroup ? columns - j : kGroup;
-      for (; line * columns < (j + count) * kLines; ++line) __builtin_prefetch(next + 8 * line, 0, 2);
+      for (; line * columns < (j + count) * kLines; ++line)
+        __builtin_prefetch(next + 8 * line, 0, 2);
       loops.gemm(kTile, count, kTile, alpha, tile, kTile, {b + j * ldb, 1, ldb}, c + j * ldc, ldc);
       j += count;
     }

@@ -148,8 +148,8 @@ RBFSTREAM_INLINE Pack rotate(double* column, Pack& v, Pack cosine, Pack sine) {
 }
 
 template <bool Multiply>
-RBFSTREAM_INLINE void rotate_rows(double* tile, const Rotations& rotations, double* v, const double* x,
-                                  double* y, const double* next) {
+RBFSTREAM_INLINE void rotate_rows(double* tile, const Rotations& rotations, double* v,
+                                  const double* x, double* y, const double* next) {
   for (Index row = 0; row < kTile; row += 4 * kLanes) {
     Pack held[4];
     Pack sums[4];
@@ -187,11 +187,13 @@ template <int Folds, int Packs>
 void shear_band(double* band, const Shears* shears, double* v, Index stride) {
   Pack held[Folds][Packs];
   RBFSTREAM_UNROLL for (Index f = 0; f < Folds; ++f) {
-    RBFSTREAM_UNROLL for (Index i = 0; i < Packs; ++i) held[f][i] = load(v + f * stride + i * kLanes);
+    RBFSTREAM_UNROLL for (Index i = 0; i < Packs; ++i) held[f][i] =
+        load(v + f * stride + i * kLanes);
   }
   for (Index k = 0; k < kTile; ++k, band += kTile) {
     Pack column[Packs];
-    RBFSTREAM_UNROLL for (Index i = 0; i < Packs; ++i) column[i] = in_register(load(band + i * kLanes));
+    RBFSTREAM_UNROLL for (Index i = 0; i < Packs; ++i) column[i] =
+        in_register(load(band + i * kLanes));
     RBFSTREAM_UNROLL for (Index f = 0; f < Folds; ++f) {
       const Pack into_column = shears[f].into_column[k];
       const Pack into_vector = shears[f].into_vector[k];
