@@ -57,11 +57,14 @@ def window_step(n, noise=0.0, dim=2, columns=None, **options):
     points, values = synthetic_stream(start + steps, noise, dim)
     if columns:
         values = np.outer(values, np.arange(1, columns + 1))
-    model = fitted(points[:n], values[:n], window=n, **options)
-    for sample in zip(points[n:start], values[n:start], strict=True):
-        model.insert(*sample)
-    step = step_time(model, points[start:], values[start:])
-    return step, f"; {model.stats.solver}", (points[:n], values[:n])
+    times = []
+    # A stream of about a second is at the mercy of one disturbance.
+    for _ in range(5 if n <= 1000 else 1):
+        model = fitted(points[:n], values[:n], window=n, **options)
+        for sample in zip(points[n:start], values[n:start], strict=True):
+            model.insert(*sample)
+        times.append(step_time(model, points[start:], values[start:]))
+    return np.median(times), f"; {model.stats.solver}", (points[:n], values[:n])
 
 
 def triangle_pass_time(n):

@@ -1,5 +1,6 @@
 """Timing, memory and reporting."""
 
+import contextlib
 import multiprocessing
 import os
 import platform
@@ -27,6 +28,21 @@ def timed(work):
 def best_time(work, repeats=3):
     time.sleep(SETTLE_SECONDS)
     return min(timed(work)[0] for _ in range(repeats))
+
+
+@contextlib.contextmanager
+def noting_interference():
+    """Says so if a virtual machine's host kept the CPUs from the enclosed work, which spoils it."""
+
+    def ticks():
+        fields = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+        return np.array([fields[7], sum(fields)])
+
+    before = ticks()
+    yield
+    stolen, total = ticks() - before
+    if stolen > 0.02 * total:
+        print(f"| The host took {stolen / total:.0%} of the CPUs during the rows above | | | | |")
 
 
 def memory_field(name):

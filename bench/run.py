@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-from harness import describe_machine, heading
+from harness import describe_machine, heading, noting_interference
 
 SUITES = [
     "dense",
@@ -25,7 +25,8 @@ def main():
         module = importlib.import_module(suite)
         heading(module.__doc__.splitlines()[0].rstrip("."))
         for benchmark in [getattr(module, only)] if only else module.BENCHMARKS:
-            benchmark()
+            with noting_interference():
+                benchmark()
 
 
 if __name__ == "__main__":
