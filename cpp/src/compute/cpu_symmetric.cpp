@@ -113,9 +113,8 @@ class CpuSymmetric final : public SymmetricMatrix {
   double flops(Index columns) const { return 4.0 * static_cast<double>(size_ * size_ * columns); }
 
   Matrix padded(const double* x, Index columns) const {
-    Matrix copy(tiles_.strips() * kTile + 8, columns);
+    Matrix copy = padded_columns(tiles_.strips(), columns);
     copy.topRows(size_) = Eigen::Map<const Matrix>(x, size_, columns);
-    copy.bottomRows(copy.rows() - size_).setZero();
     return copy;
   }
 

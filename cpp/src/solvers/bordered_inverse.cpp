@@ -84,10 +84,12 @@ Matrix BorderedInverse::to_slots(ConstBlock x) const {
 }
 
 Matrix BorderedInverse::multiply(ConstBlock x) {
-  if (x.size() == 0) return x;
-  const Matrix stored_x = to_slots(x);
-  Matrix y(side_.rows(), x.cols());
-  stored_->multiply(stored_x.data(), x.cols(), y.data());
+  return x.size() == 0 ? Matrix(x) : multiply_slotted(to_slots(x));
+}
+
+Matrix BorderedInverse::multiply_slotted(const Matrix& stored_x) {
+  Matrix y(side_.rows(), stored_x.cols());
+  stored_->multiply(stored_x.data(), stored_x.cols(), y.data());
   const auto u = side_.columns(1, held_);
   add_product(y, 1, u, signs_.head(held_).asDiagonal() * product(u, stored_x, Transpose::left));
   return select_rows(y, slots_);
@@ -95,10 +97,11 @@ Matrix BorderedInverse::multiply(ConstBlock x) {
 
 Matrix BorderedInverse::multiply_border(ConstBlock x) {
   if (x.cols() != 1 || held_ == 0 || size() == 0) return multiply(x);
+  const Matrix stored_x = to_slots(x);
   Vector y(side_.rows());
   if (!stored_->try_add_outer_and_multiply(&side_(0, 1), side_.stride(), signs_.data(), held_,
-                                           to_slots(x).data(), y.data()))
-    return multiply(x);
+                                           stored_x.data(), y.data()))
+    return multiply_slotted(stored_x);
   held_ = 0;
   return select_rows(y, slots_);
 }

@@ -50,6 +50,8 @@ class BorderedInverse {
  private:
   void flush();
   Matrix to_slots(ConstBlock x) const;
+  /// Q x, given `to_slots(x)`.
+  Matrix multiply_slotted(const Matrix& stored_x);
   void close_vacancies();
 
   std::unique_ptr<SymmetricMatrix> stored_;

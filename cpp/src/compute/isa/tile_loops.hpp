@@ -183,30 +183,30 @@ void rotate_tile(double* tile, const Rotations& rotations, double* v, const doub
 }
 
 /// Applies Folds folds to a band of rows, with their vectors in registers.
-template <int Folds, int Packs>
+template <int Folds>
 void shear_band(double* band, const Shears* shears, double* v, Index stride) {
-  Pack held[Folds][Packs];
+  Pack held[Folds][kBandPacks];
   RBFSTREAM_UNROLL for (Index f = 0; f < Folds; ++f) {
-    RBFSTREAM_UNROLL for (Index i = 0; i < Packs; ++i) held[f][i] =
+    RBFSTREAM_UNROLL for (Index i = 0; i < kBandPacks; ++i) held[f][i] =
         load(v + f * stride + i * kLanes);
   }
   for (Index k = 0; k < kTile; ++k, band += kTile) {
-    Pack column[Packs];
-    RBFSTREAM_UNROLL for (Index i = 0; i < Packs; ++i) column[i] =
+    Pack column[kBandPacks];
+    RBFSTREAM_UNROLL for (Index i = 0; i < kBandPacks; ++i) column[i] =
         in_register(load(band + i * kLanes));
     RBFSTREAM_UNROLL for (Index f = 0; f < Folds; ++f) {
       const Pack into_column = shears[f].into_column[k];
       const Pack into_vector = shears[f].into_vector[k];
-      RBFSTREAM_UNROLL for (Index i = 0; i < Packs; ++i) {
+      RBFSTREAM_UNROLL for (Index i = 0; i < kBandPacks; ++i) {
         const Pack old = column[i];
         column[i] = old + into_column * held[f][i];
         held[f][i] = held[f][i] - into_vector * old;
       }
     }
-    RBFSTREAM_UNROLL for (Index i = 0; i < Packs; ++i) store(band + i * kLanes, column[i]);
+    RBFSTREAM_UNROLL for (Index i = 0; i < kBandPacks; ++i) store(band + i * kLanes, column[i]);
   }
   RBFSTREAM_UNROLL for (Index f = 0; f < Folds; ++f) {
-    RBFSTREAM_UNROLL for (Index i = 0; i < Packs; ++i) {
+    RBFSTREAM_UNROLL for (Index i = 0; i < kBandPacks; ++i) {
       store(v + f * stride + i * kLanes, held[f][i] * shears[f].vector_scale);
     }
   }
@@ -219,7 +219,7 @@ void shear_tile(double* tile, const Shears* shears, Index count, double* v, Inde
     const Index folds = count - f >= kTogether ? kTogether : 1;
     for (; line * count < (f + folds) * kTileSize; line += 8) __builtin_prefetch(next + line, 0, 2);
     for (Index row = 0; row < kTile; row += kBandPacks * kLanes) {
-      const auto shear = folds == 1 ? shear_band<1, kBandPacks> : shear_band<kTogether, kBandPacks>;
+      const auto shear = folds == 1 ? shear_band<1> : shear_band<kTogether>;
       shear(tile + row, shears + f, v + f * stride + row, stride);
     }
     f += folds;
