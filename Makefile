@@ -9,12 +9,15 @@ export PYTHONPATH := $(CURDIR)/$(BUILD)/site
 export RBFSTREAM_EMULATED := $(CURDIR)/$(BUILD)/emulated
 export CMAKE_BUILD_PARALLEL_LEVEL ?= $(shell getconf _NPROCESSORS_ONLN)
 
-CONFIGURE := cmake -S . -G Ninja -DPython_EXECUTABLE=$(VENV)/bin/python $(CMAKE_ARGS)
+CONFIGURE := cmake -S . -G Ninja -DPython_EXECUTABLE=$(VENV)/bin/python
+WITH_TESTS := -DRBFSTREAM_TESTS=ON -DGTest_ROOT=$(VENV)/googletest/usr
+RBFSTREAM_CUDA ?= AUTO
 CPP_FILES = $(shell find cpp cuda python/bindings tests -name '*.[ch]pp' -o -name '*.cu' -o -name '*.cuh' -o -name '*.h')
 
-.PHONY: demo test test-gpu test-embedding sanitize sanitize-address sanitize-thread lint format bench package configure clean
+.PHONY: demo test test-gpu test-embedding sanitize sanitize-address sanitize-thread lint format bench package configure configure-plain clean
 
-demo: $(VENV)/.demo package
+demo: $(VENV)/.demo configure-plain
+	$(PACKAGE)
 	cd build && $(VENV)/bin/python ../examples/survey.py
 	@echo "The picture is build/survey.png"
 
@@ -31,7 +34,7 @@ test-gpu: $(VENV)/.test package
 
 # The consumer project, with the whole library built inside it, without Python.
 test-embedding: $(VENV)/.build
-	$(CONFIGURE) -S tests/consumer -B build/consumer -DRBFSTREAM_SOURCE=$(CURDIR) -DRBFSTREAM_CUDA=OFF -DCMAKE_CXX_FLAGS=-march=native
+	$(CONFIGURE) -S tests/consumer -B build/consumer -DRBFSTREAM_SOURCE=$(CURDIR) -DRBFSTREAM_CUDA=OFF -DCMAKE_CXX_FLAGS=-march=native $(CMAKE_ARGS)
 	cmake --build build/consumer
 	build/consumer/consumer
 
@@ -40,8 +43,8 @@ sanitize-address: SANITIZERS := address,undefined
 sanitize-address: TESTS := rbfstream_emulated_tests
 sanitize-thread: SANITIZERS := thread
 sanitize-thread: TESTS := rbfstream_tests
-sanitize-address sanitize-thread: $(VENV)/.build
-	$(CONFIGURE) -B build/$@ -DRBFSTREAM_TESTS=ON -DRBFSTREAM_CUDA=OFF -DRBFSTREAM_SANITIZE=$(SANITIZERS) -DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS=-Og
+sanitize-address sanitize-thread: $(VENV)/.build $(VENV)/.googletest
+	$(CONFIGURE) -B build/$@ $(WITH_TESTS) -DRBFSTREAM_CUDA=OFF -DRBFSTREAM_SANITIZE=$(SANITIZERS) -DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS=-Og $(CMAKE_ARGS)
 	cmake --build build/$@ --target $(TESTS)
 	build/$@/tests/cpp/$(TESTS)
 
@@ -60,13 +63,25 @@ bench: $(VENV)/.bench package
 	$(VENV)/bin/python bench/run.py $(ONLY)
 
 # The package as a wheel lays it out, in $(BUILD)/site.
-package: configure
-	cmake --build $(BUILD) --target rbfstream rbfstream_module
-	rm -rf $(BUILD)/site && mkdir -p $(BUILD)/site && cp -R python/rbfstream $(BUILD)/site/
-	cmake --install $(BUILD) --prefix $(BUILD)/site/rbfstream > /dev/null
+define PACKAGE
+cmake --build $(BUILD) --target rbfstream rbfstream_module
+rm -rf $(BUILD)/site && mkdir -p $(BUILD)/site && cp -R python/rbfstream $(BUILD)/site/
+cmake --install $(BUILD) --prefix $(BUILD)/site/rbfstream > /dev/null
+endef
 
-configure: $(VENV)/.build
-	$(CONFIGURE) -B $(BUILD) -DRBFSTREAM_PYTHON=ON -DRBFSTREAM_TESTS=ON -DCMAKE_EXPORT_COMPILE_COMMANDS=ON
+package: configure
+	$(PACKAGE)
+
+configure: $(VENV)/.build $(VENV)/.googletest
+	$(CONFIGURE) -B $(BUILD) -DRBFSTREAM_PYTHON=ON $(WITH_TESTS) -DRBFSTREAM_CUDA=$(RBFSTREAM_CUDA) -DCMAKE_EXPORT_COMPILE_COMMANDS=ON $(CMAKE_ARGS)
+
+# Without CUDA or tests. The two share their folder and most of their objects.
+configure-plain: $(VENV)/.build
+	$(CONFIGURE) -B $(BUILD) -DRBFSTREAM_PYTHON=ON -DRBFSTREAM_TESTS=OFF -DRBFSTREAM_CUDA=OFF $(CMAKE_ARGS)
+
+$(VENV)/.googletest: | $(VENV)/bin/pip
+	sh cmake/googletest.sh $(VENV)/googletest
+	touch $@
 
 $(VENV)/bin/pip:
 	$(PYTHON) -m venv $(VENV)

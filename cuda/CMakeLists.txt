@@ -8,7 +8,8 @@ endif()
 
 if(use_cuda)
   if(NOT DEFINED CMAKE_CUDA_ARCHITECTURES)
-    set(CMAKE_CUDA_ARCHITECTURES 75-real 80-real 90)
+    # With its PTX, which the driver compiles for any later GPU.
+    set(CMAKE_CUDA_ARCHITECTURES 75)
   endif()
   enable_language(CUDA)
   if(CMAKE_CUDA_COMPILER_VERSION VERSION_LESS 11.8)

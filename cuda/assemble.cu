@@ -60,7 +60,7 @@ void assemble(int device, Kernel kernel, const Centres& centres, const double* p
   for (Index first = 0; first < count; first += chunk) {
     const Index rows = std::min(chunk, count - first);
     stream.upload(workspace, points + first * centres.dim, rows * centres.dim);
-    AllFormulas::visit(kernel, [&](auto formula) {
+    visit_formula(kernel, [&](auto formula) {
       stream.launch(assemble_kernel<decltype(formula)>,
                     dim3(blocks_for(centres.count, kTileSide), blocks_for(rows, kTileSide)),
                     dim3(kTileSide, kAxes), centre_buffer.data(), centres.count, workspace.data(),

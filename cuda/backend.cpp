@@ -1,7 +1,6 @@
 #include <map>
 #include <mutex>
 
-#include "compute/cuda_hooks.hpp"
 #include "compute/tiled_triangle.hpp"
 #include "device_parts.hpp"
 #include "resources.cuh"
@@ -13,7 +12,6 @@ class CudaBackend final : public Backend {
  public:
   explicit CudaBackend(int device) : device_(device) {}
 
-  int device() const { return device_; }
   std::string name() const override { return message("cuda:", device_); }
   bool is_host() const override { return false; }
 
@@ -28,6 +26,11 @@ class CudaBackend final : public Backend {
   }
   std::unique_ptr<Evaluator> make_evaluator() const override {
     return gpu::make_evaluator(device_);
+  }
+  std::shared_ptr<double> allocate(Index count) const override {
+    const gpu::DeviceScope scope(device_);
+    const auto buffer = std::make_shared<gpu::Buffer<double>>();
+    return {buffer, buffer->reserve(count)};
   }
   void assemble(Kernel kernel, const Centres& centres, const double* points, Index count,
                 double* out, Index stride) const override {
@@ -57,14 +60,6 @@ const Backend& cuda_backend(int ordinal) {
   static std::map<int, CudaBackend> backends;
   const std::lock_guard<std::mutex> lock(mutex);
   return backends.try_emplace(ordinal, ordinal).first->second;
-}
-
-std::shared_ptr<double> allocate_on_device(const std::string& device, Index count) {
-  const Backend& backend = find_backend(device);
-  require(!backend.is_host(), "queries in device memory need a model made with device=\"cuda\"");
-  const gpu::DeviceScope scope(static_cast<const CudaBackend&>(backend).device());
-  const auto buffer = std::make_shared<gpu::Buffer<double>>();
-  return {buffer, buffer->reserve(count)};
 }
 
 }  // namespace rbfstream::detail

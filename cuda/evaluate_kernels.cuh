@@ -1,9 +1,10 @@
-// Fused evaluation: normalise the queries, sum the kernel terms, then add the polynomial.
+// Fused evaluation: embed the queries, sum the kernel terms, then add the polynomial.
 #pragma once
 
 #include <cuda_runtime.h>
 
 #include "compute/expansion.hpp"
+#include "geometry/embedding.hpp"
 
 namespace rbfstream::detail::gpu {
 
@@ -21,12 +22,18 @@ struct Plan {
   int tile;      ///< Centres staged at a time.
 };
 
-/// Turns row-major queries into normalised ones, stored axis by axis.
-static __global__ void normalize_kernel(Expansion f, const double* x, Index count, double* u) {
+/// Stores row-major queries axis by axis. Those from the host are `embedded` already.
+static __global__ void embed_kernel(Embedding embedding, bool embedded, const double* x,
+                                    Index count, double* u) {
+  const Index query = Index{blockIdx.x} * kThreads + threadIdx.x;
+  const double* point = x + query * embedding.dim;
+  for (Index axis = 0; axis < embedding.dim && query < count; ++axis)
+    u[axis * count + query] = embedded ? point[axis] : embedding.coordinate(point, axis);
+}
+
+static __global__ void pull_back_kernel(Embedding embedding, Index count, double* gradients) {
   const Index k = Index{blockIdx.x} * kThreads + threadIdx.x;
-  if (k >= count * f.centres.dim) return;
-  const Index axis = k % f.centres.dim;
-  u[axis * count + k / f.centres.dim] = (x[k] - f.origin[axis]) * f.factor[axis];
+  if (k < count) embedding.pull_back(gradients + k * embedding.dim);
 }
 
 /// partial[(split * width + result) * count + query] = the sum over that split's centres. A group
@@ -103,7 +110,7 @@ __global__ void __launch_bounds__(kThreads, 4)
   }
 }
 
-static __global__ void finish_kernel(Expansion f, Plan plan, bool gradient, const double* u,
+static __global__ void finish_kernel(Expansion f, Plan plan, Order order, const double* u,
                                      const double* partial, double* out) {
   const Index k = Index{blockIdx.x} * kThreads + threadIdx.x;
   if (k >= plan.count * plan.width) return;
@@ -116,10 +123,7 @@ static __global__ void finish_kernel(Expansion f, Plan plan, bool gradient, cons
     sum += partial[split * plan.width * plan.count + k];
   // Zero, unless a coordinate is not finite: then NaN.
   for (Index axis = 0; axis < dim; ++axis) sum += 0.0 * coordinate(axis);
-  out[query * plan.width + result] =
-      gradient ? (sum + polynomial_part(f, result / dim, coordinate, result % dim)) *
-                     f.factor[result % dim]
-               : sum + polynomial_part(f, result, coordinate, -1);
+  out[query * plan.width + result] = sum + polynomial_result(f, order, result, coordinate);
 }
 
 }  // namespace rbfstream::detail::gpu

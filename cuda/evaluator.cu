@@ -1,6 +1,5 @@
 #include <mutex>
 
-#include "compute/cpu_evaluate.hpp"
 #include "device_parts.hpp"
 #include "evaluate_kernels.cuh"
 #include "resources.cuh"
@@ -14,7 +13,7 @@ using SumKernel = void (*)(Expansion, Plan, const double*, double*);
 template <bool Gradient>
 SumKernel sum_kernel_for(Kernel kernel, Index dim) {
   SumKernel chosen = nullptr;
-  AllFormulas::visit(kernel, [&](auto formula) {
+  visit_formula(kernel, [&](auto formula) {
     using Formula = decltype(formula);
     chosen = sum_kernel<Formula, 0, Gradient>;
     if (dim == 2) chosen = sum_kernel<Formula, 2, Gradient>;
@@ -45,19 +44,18 @@ class DeviceEvaluator final : public Evaluator {
     f_.coefficients =
         stream_.upload(coefficients_, host.coefficients, rows, host.columns, host.stride);
     f_.stride = rows;
-    f_.origin = stream_.upload(origin_, host.origin, centres.dim);
-    f_.factor = stream_.upload(factor_, host.factor, centres.dim);
     f_.monomials.parent = stream_.upload(parents_, host.monomials.parent, host.monomials.count);
     f_.monomials.axis = stream_.upload(axes_, host.monomials.axis, host.monomials.count);
   }
 
-  void evaluate(const Queries& queries) const override { run(queries, false, nullptr); }
+  void evaluate(const Queries& queries) const override { run(queries, nullptr, nullptr); }
 
-  void evaluate_on_device(const Queries& queries, void* stream) const override {
+  void evaluate_on_device(const Queries& queries, const Embedding& embedding,
+                          void* stream) const override {
     if (queries.count == 0) return;
     require_resident(queries.points, "x");
     require_resident(queries.out, "out");
-    run(queries, true, static_cast<cudaStream_t>(stream));
+    run(queries, &embedding, static_cast<cudaStream_t>(stream));
   }
 
  private:
@@ -83,36 +81,49 @@ class DeviceEvaluator final : public Evaluator {
     return plan;
   }
 
-  void run(const Queries& queries, bool resident, cudaStream_t producer) const {
+  // Only queries in device memory come with an embedding.
+  void run(const Queries& queries, const Embedding* on_host, cudaStream_t producer) const {
     if (queries.count == 0) return;
     const std::lock_guard<std::mutex> lock(mutex_);
     const DeviceScope scope(stream_.device());
-    if (resident) stream_.wait_for(producer);
+    const bool resident = on_host != nullptr;
+    const bool gradient = queries.order == Order::gradient;
     const Index dim = f_.centres.dim;
-    Plan plan = plan_for(queries.count, queries.gradient);
+    Embedding embedding{dim};
+    if (resident) {
+      stream_.wait_for(producer);
+      embedding = *on_host;
+      embedding.origin = stream_.upload(origin_, on_host->origin, dim);
+      embedding.epsilon = stream_.upload(epsilon_, on_host->epsilon, dim);
+    }
+    Plan plan = plan_for(queries.count, gradient);
     const Index chunk = largest_chunk(queries.count, 2 * (dim + plan.width), [&](Index count) {
-      plan = plan_for(count, queries.gradient);
+      plan = plan_for(count, gradient);
       workspace_.reserve(count * (2 * dim + (plan.splits + 1) * plan.width));
     });
     double* x = workspace_.data();
     double* u = x + chunk * dim;
     double* results = u + chunk * dim;
     double* partial = results + chunk * plan.width;
-    const SumKernel sum = queries.gradient ? sum_kernel_for<true>(f_.kernel, dim)
-                                           : sum_kernel_for<false>(f_.kernel, dim);
+    const SumKernel sum =
+        gradient ? sum_kernel_for<true>(f_.kernel, dim) : sum_kernel_for<false>(f_.kernel, dim);
 
     for (Index first = 0; first < queries.count; first += chunk) {
       plan.count = std::min(chunk, queries.count - first);
-      const Queries part = slice(queries, first, plan.count, dim, f_.columns);
+      const Queries part = queries.slice(first, plan.count, dim, f_.columns);
       if (!resident) stream_.upload(workspace_, part.points, plan.count * dim);
-      stream_.launch(normalize_kernel, dim3(blocks_for(plan.count * dim, kThreads)), dim3(kThreads),
-                     f_, resident ? part.points : x, plan.count, u);
+      stream_.launch(embed_kernel, dim3(blocks_for(plan.count, kThreads)), dim3(kThreads),
+                     embedding, !resident, resident ? part.points : x, plan.count, u);
       const dim3 grid(blocks_for(plan.count, plan.lanes), blocks_for(plan.splits, 1),
                       blocks_for(std::min(plan.groups, kMaxGridSide), 1));
       stream_.launch(sum, grid, dim3(kThreads), f_, plan, u, partial);
       stream_.launch(finish_kernel, dim3(blocks_for(plan.count * plan.width, kThreads)),
-                     dim3(kThreads), f_, plan, queries.gradient, u, partial,
+                     dim3(kThreads), f_, plan, queries.order, u, partial,
                      resident ? part.out : results);
+      if (resident && gradient) {
+        stream_.launch(pull_back_kernel, dim3(blocks_for(plan.count * f_.columns, kThreads)),
+                       dim3(kThreads), embedding, plan.count * f_.columns, part.out);
+      }
       if (resident) {
         stream_.synchronize();
       } else {
@@ -127,11 +138,11 @@ class DeviceEvaluator final : public Evaluator {
   Expansion f_{};  ///< Its pointers are into the buffers below.
   Buffer<double> centres_;
   Buffer<double> coefficients_;
-  Buffer<double> origin_;
-  Buffer<double> factor_;
   Buffer<int> parents_;
   Buffer<int> axes_;
   mutable std::mutex mutex_;
+  mutable Buffer<double> origin_;
+  mutable Buffer<double> epsilon_;
   mutable Buffer<double> workspace_;
 };
 

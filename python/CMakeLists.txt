@@ -6,8 +6,10 @@ find_package(pybind11 CONFIG REQUIRED HINTS "${pybind11_hint}")
 file(GLOB sources CONFIGURE_DEPENDS bindings/*.cpp)
 add_library(rbfstream_bindings OBJECT ${sources})
 set_target_properties(rbfstream_bindings PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-target_link_libraries(rbfstream_bindings PRIVATE rbfstream_internal pybind11::module)
-target_compile_options(rbfstream_bindings PRIVATE -O2)
+target_link_libraries(rbfstream_bindings PRIVATE pybind11::module)
+# The public headers alone, so that whatever Python can do, C++ can.
+target_include_directories(rbfstream_bindings PRIVATE ../cpp/include)
+target_compile_options(rbfstream_bindings PRIVATE -Os -Wall -Wextra)
 
 function(rbfstream_add_module target device directory)
   python_add_library(${target} MODULE WITH_SOABI $<TARGET_OBJECTS:rbfstream_bindings>)

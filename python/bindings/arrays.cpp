@@ -2,14 +2,10 @@
 
 #include <cstring>
 
-#include "models/value_layout.hpp"
-
 namespace rbfstream::python {
 namespace {
 
-using detail::message;
-using detail::require;
-using detail::shape_text;
+std::string shape_text(const Indices& shape) { return py::str(py::tuple(py::cast(shape))); }
 
 template <class T>
 using Contiguous = py::array_t<T, py::array::c_style | py::array::forcecast |
@@ -28,7 +24,7 @@ py::array any_array(py::handle object, const char* name) {
   // A subclass may hide entries behind a mask, which conversion would silently drop.
   if (py::isinstance<py::array>(object) &&
       py::module_::import("numpy.ma").attr("is_masked")(object).cast<bool>()) {
-    return object.attr("__mul__")(1.0).attr("filled")(detail::kNan);
+    return object.attr("__mul__")(1.0).attr("filled")(std::nan(""));
   }
   py::array array = py::array::ensure(object);
   require(static_cast<bool>(array) && !object.is_none(), "`", name,
@@ -46,8 +42,7 @@ Numbers::Numbers(py::handle object, const char* name, bool allow_complex)
   is_complex = kind == 'c';
   require(allow_complex || !is_complex, "`", name, "` must be real, not complex");
   if (std::strchr("biufcO", kind) == nullptr) {
-    throw py::value_error(
-        message("`", name, "` must hold numbers, not ", std::string(py::str(array.dtype()))));
+    refuse("`", name, "` must hold numbers, not ", std::string(py::str(array.dtype())));
   }
   array = is_complex ? py::array(Contiguous<std::complex<double>>::ensure(array))
                      : py::array(Contiguous<double>::ensure(array));
@@ -62,8 +57,8 @@ Points::Points(py::handle object, Index dim, const char* name) : numbers(object,
   } else if (array.ndim() <= 1 && array.size() == dim) {
     single = true;
   } else {
-    throw py::value_error(message("`", name, "` must have shape (n, ", dim, ") or (", dim,
-                                  ",), got ", shape_text(numbers.shape())));
+    refuse("`", name, "` must have shape (n, ", dim, ") or (", dim, ",), got ",
+           shape_text(numbers.shape()));
   }
 }
 
@@ -85,8 +80,8 @@ Values values_for(const Numbers& numbers, Index count, bool single, const char* 
   // A bare number can only be the value of one point.
   single = single || (count == 1 && numbers.array.ndim() == 0);
   if (!single && (numbers.array.ndim() == 0 || numbers.array.shape(0) != count)) {
-    throw py::value_error(message("`", name, "` must have one entry for each of the ", count,
-                                  " points, got shape ", shape_text(numbers.shape())));
+    refuse("`", name, "` must have one entry for each of the ", count, " points, got shape ",
+           shape_text(numbers.shape()));
   }
   return {numbers.span(), ValueLayout{numbers.shape(single ? 0 : 1), numbers.is_complex}};
 }
@@ -95,8 +90,7 @@ Indices query_shape(Indices shape, Index dim, const char* name) {
   if (shape.size() == 1 && shape[0] == 0) return shape;
   if (dim == 1 && (shape.size() <= 1 || shape.back() != 1)) return shape;
   if (shape.empty() || shape.back() != dim) {
-    throw py::value_error(
-        message("`", name, "` must have shape (..., ", dim, "), got ", shape_text(shape)));
+    refuse("`", name, "` must have shape (..., ", dim, "), got ", shape_text(shape));
   }
   shape.pop_back();
   return shape;
@@ -119,18 +113,16 @@ py::array empty_values(Indices leading, const ValueLayout& layout, const Indices
 py::array to_array(const std::vector<double>& numbers, const Indices& leading,
                    const ValueLayout& layout) {
   py::array array = empty_values(leading, layout);
-  if (array.nbytes() != 8 * detail::length(numbers))
+  if (array.nbytes() != 8 * length(numbers))
     throw std::runtime_error("the model was changed during the call");
   std::copy(numbers.begin(), numbers.end(), static_cast<double*>(array.mutable_data()));
   return array;
 }
 
-py::array to_array(const std::vector<Id>& ids) {
-  return py::array_t<Id>(detail::length(ids), ids.data());
-}
+py::array to_array(const std::vector<Id>& ids) { return py::array_t<Id>(length(ids), ids.data()); }
 
 py::array to_samples(const std::vector<double>& numbers, const ValueLayout& layout) {
-  return to_array(numbers, {detail::length(numbers) / layout.columns()}, layout);
+  return to_array(numbers, {length(numbers) / layout.columns()}, layout);
 }
 
 py::object unwrap_scalar(const py::array& array) {

@@ -5,13 +5,32 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <sstream>
+
 #include "rbfstream/kernel.hpp"
-#include "runtime/common.hpp"
 
 namespace rbfstream::python {
 
 namespace py = pybind11;
-using detail::Indices;
+using Indices = std::vector<Index>;
+
+/// Raises ValueError with the joined parts.
+template <class... Parts>
+[[noreturn]] void refuse(const Parts&... parts) {
+  std::ostringstream text;
+  (text << ... << parts);
+  throw py::value_error(text.str());
+}
+
+template <class... Parts>
+void require(bool condition, const Parts&... parts) {
+  if (!condition) refuse(parts...);
+}
+
+template <class T>
+Index length(const std::vector<T>& items) {
+  return static_cast<Index>(items.size());
+}
 
 /// A C-contiguous float64 or complex128 array; a copy only if the argument was something else.
 struct Numbers {

@@ -1,11 +1,8 @@
 // Version 3 of the CUDA Array Interface, as consumer and as producer.
 #include "bindings.hpp"
-#include "compute/cuda_hooks.hpp"
 
 namespace rbfstream::python {
 namespace {
-
-using detail::require;
 
 struct DeviceArray {
   std::shared_ptr<double> memory;
@@ -15,7 +12,7 @@ struct DeviceArray {
 
 Indices contiguous_strides(const Indices& shape, Index item_bytes) {
   Indices strides(shape.size());
-  for (Index axis = detail::length(shape) - 1; axis >= 0; item_bytes *= shape[axis--])
+  for (Index axis = length(shape) - 1; axis >= 0; item_bytes *= shape[axis--])
     strides[axis] = item_bytes;
   return strides;
 }
@@ -63,8 +60,8 @@ py::object evaluate_on_device(const IncrementalRBF& model, const py::dict& inter
   result.shape.insert(result.shape.end(), layout.shape.begin(), layout.shape.end());
   if (gradient) result.shape.push_back(model.dim());
   without_gil([&] {
-    result.memory = detail::allocate_on_device(
-        model.device(), ValueLayout{result.shape, layout.is_complex}.columns());
+    result.memory =
+        allocate_on_device(model.device(), ValueLayout{result.shape, layout.is_complex}.columns());
     if (gradient) {
       model.gradient_on_device(queries, result.memory.get(), stream);
     } else {

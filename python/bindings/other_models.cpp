@@ -2,31 +2,9 @@
 #include <pybind11/functional.h>
 
 #include "bindings.hpp"
-#include "models/fixed_interpolant.hpp"
-#include "models/kernel_matrix.hpp"
-#include "models/model_core.hpp"
 
 namespace rbfstream::python {
 namespace {
-
-using detail::Access;
-using detail::ModelKind;
-
-py::object wrap_core(detail::CorePointer core) {
-  switch (core->kind()) {
-    case ModelKind::incremental_inverse:
-      return py::cast(Access::wrap<IncrementalInverse>(std::move(core)));
-    case ModelKind::incremental_rbf:
-      return py::cast(Access::wrap<IncrementalRBF>(std::move(core)));
-    case ModelKind::local_rbf:
-      return py::cast(Access::wrap<LocalRBF>(std::move(core)));
-    case ModelKind::least_squares_rbf:
-      return py::cast(Access::wrap<LeastSquaresRBF>(std::move(core)));
-    case ModelKind::rbf_network:
-      break;
-  }
-  return py::cast(Access::wrap<RBFNetwork>(std::move(core)));
-}
 
 void bind_inverse(py::module_& module) {
   using Class = IncrementalInverse;
@@ -114,17 +92,16 @@ void bind_network(py::module_& module) {
       });
 }
 
-void bind_fixed_interpolant(py::module_& module) {
-  using Class = detail::FixedInterpolant;
-  py::class_<Class>(module, "FixedInterpolant")
+void bind_interpolator(py::module_& module) {
+  using Class = RBFInterpolator;
+  py::class_<Class>(module, "RBFInterpolator")
       .def(py::init([](Index dim, const KernelOptions& options, py::handle y, py::handle d,
                        py::handle smoothing, Index neighbours) {
         const Numbers points(y, "y");
         const Numbers values(d, "d");
         const Numbers amounts(smoothing, "smoothing");
         return without_gil([&] {
-          return std::make_unique<Class>(dim, options, points.span(), values.span(), amounts.span(),
-                                         neighbours);
+          return Class(dim, points.span(), values.span(), options, amounts.span(), neighbours);
         });
       }))
       .def("evaluate", [](const Class& interpolant, py::handle x) {
@@ -141,13 +118,9 @@ void bind_fixed_interpolant(py::module_& module) {
 void bind_other_models(py::module_& module) {
   bind_inverse(module);
   bind_network(module);
-  bind_fixed_interpolant(module);
-  module.def("load", [](const std::string& path, const std::string& device) {
-    return wrap_core(without_gil([&] { return detail::load_core(path, device, {}); }));
-  });
-  module.def("deserialize", [](std::string_view bytes, const std::string& device) {
-    return wrap_core(without_gil([&] { return detail::deserialize_core(bytes, device, {}); }));
-  });
+  bind_interpolator(module);
+  module.def("load", load_model, ReleaseGil());
+  module.def("deserialize", deserialize_model, ReleaseGil());
   module.def("as_numbers", [](py::handle object, const std::string& name, bool allow_complex) {
     return Numbers(object, name.c_str(), allow_complex).array;
   });
@@ -158,14 +131,14 @@ void bind_other_models(py::module_& module) {
     py::array result = empty_values({rows.count, columns.count}, {});
     auto* out = static_cast<double*>(result.mutable_data());
     without_gil([&] {
-      detail::fill_kernel_matrix(dim, rows.numbers.span(), columns.numbers.span(), options.kernel,
-                                 options.epsilon, device, out);
+      kernel_matrix(dim, rows.numbers.span(), columns.numbers.span(), options.kernel,
+                    options.epsilon, device, out);
     });
     return result;
   });
   module.def("grid_centers", [](const std::vector<double>& low, const std::vector<double>& high,
                                 const Indices& shape) {
-    return to_samples(grid_centers({low, high}, shape), {{detail::length(shape)}, false});
+    return to_samples(grid_centers({low, high}, shape), {{length(shape)}, false});
   });
   module.def("kmeans_centers", [](Index dim, py::handle points, Index count, std::uint64_t seed) {
     const Points where(points, dim, "points");

@@ -3,8 +3,6 @@
 #include <system_error>
 
 #include "bindings.hpp"
-#include "compute/formulas.hpp"
-#include "runtime/model_lock.hpp"
 
 namespace rbfstream::python {
 namespace {
@@ -52,10 +50,10 @@ void bind_runtime(py::module_& module) {
   main_thread =
       py::module_::import("threading").attr("main_thread")().attr("ident").cast<unsigned long>();
   set_interrupt_check(check_signals);
-  detail::leave_forks_to_host();
+  leave_forks_to_host();
   py::module_::import("os").attr("register_at_fork")(
-      py::arg("before") = py::cpp_function(detail::pause_updates, ReleaseGil()),
-      py::arg("after_in_parent") = py::cpp_function(detail::resume_updates),
+      py::arg("before") = py::cpp_function(pause_updates, ReleaseGil()),
+      py::arg("after_in_parent") = py::cpp_function(resume_updates),
       py::arg("after_in_child") =
           py::cpp_function([] { main_thread = PyThread_get_thread_ident(); }));
 
@@ -69,12 +67,8 @@ void bind_runtime(py::module_& module) {
   });
   module.def("kernel_traits", [] {
     py::dict all;
-    for (int number = 0; number < detail::AllFormulas::kCount; ++number) {
-      detail::AllFormulas::visit(static_cast<Kernel>(number), [&](auto formula) {
-        const detail::KernelTraits& traits = decltype(formula)::kTraits;
-        all[traits.name] = py::make_tuple(traits.min_degree, traits.power, traits.max_dim);
-      });
-    }
+    for (const KernelInfo& kernel : kernel_infos())
+      all[kernel.name] = py::make_tuple(kernel.min_degree, kernel.power, kernel.max_dim);
     return all;
   });
 }

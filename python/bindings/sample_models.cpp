@@ -12,10 +12,10 @@ std::optional<Box> box_of(const Corners& corners) {
   return corners ? std::optional<Box>({corners->first, corners->second}) : std::nullopt;
 }
 
-/// `call(points, values, amounts)` does the insert.
-template <class Call>
-py::object insert(const SampleModel& model, py::handle points, py::handle values,
-                  py::handle amounts, const char* amount_name, const Call& call) {
+template <class Class, class... Extra>
+py::object insert(Class& model, py::handle points, py::handle values, py::handle amounts,
+                  const Extra&... extra) {
+  const char* amount_name = std::is_same_v<Class, LeastSquaresRBF> ? "sample_weight" : "smoothing";
   const Points where(points, model.dim(), "points");
   const Numbers numbers(values, "values", true);
   // With dim=1, [x] is a batch of one only if the values are too.
@@ -23,19 +23,18 @@ py::object insert(const SampleModel& model, py::handle points, py::handle values
                                        (numbers.array.ndim() == 0 || numbers.array.shape(0) != 1));
   const Values what = values_for(numbers, where.count, single, "values");
   const std::vector<double> per_point = optional_numbers(amounts, amount_name);
-  detail::require(amounts.is_none() || !per_point.empty() || where.count == 0, "`", amount_name,
-                  "` must not be empty");
+  require(amounts.is_none() || !per_point.empty() || where.count == 0, "`", amount_name,
+          "` must not be empty");
   const std::vector<Id> ids =
-      without_gil([&] { return call(where.numbers.span(), what, per_point); });
+      without_gil([&] { return model.insert(where.numbers.span(), what, per_point, extra...); });
   return single ? py::object(py::int_(ids[0])) : py::object(to_array(ids));
 }
 
 py::object evaluate(const SampleModel& model, py::handle x, bool gradient) {
   if (!py::isinstance<py::array>(x) && py::hasattr(x, "__cuda_array_interface__")) {
-    detail::require(
-        model.device() != "cpu",
-        "`x` is in device memory, which needs an IncrementalRBF made with device=\"cuda\"");
-    return evaluate_on_device(static_cast<const IncrementalRBF&>(model),
+    require(model.device() != "cpu",
+            "`x` is in device memory, which needs an IncrementalRBF made with device=\"cuda\"");
+    return evaluate_on_device(dynamic_cast<const IncrementalRBF&>(model),
                               x.attr("__cuda_array_interface__"), gradient);
   }
   const Numbers queries(x, "x");
@@ -70,7 +69,7 @@ void set_values(SampleModel& model, py::handle values, py::handle ids) {
     without_gil([&] { model.set_values(what); });
   } else {
     const Ids which(ids, "ids");
-    const Values what = values_for(numbers, detail::length(which.list), which.single, "values");
+    const Values what = values_for(numbers, length(which.list), which.single, "values");
     without_gil([&] { model.set_values(what, which.list); });
   }
 }
@@ -110,11 +109,7 @@ void bind_incremental(py::module_& module) {
            })
       .def("weights", value_listing(&Class::weights))
       .def("loo_errors", value_listing(&Class::loo_errors))
-      .def("insert",
-           [](Class& model, py::handle points, py::handle values, py::handle smoothing) {
-             return insert(model, points, values, smoothing, "smoothing",
-                           [&](const auto&... arguments) { return model.insert(arguments...); });
-           })
+      .def("insert", insert<Class>)
       .def("move",
            [](Class& model, py::handle ids, py::handle points) {
              const Ids which(ids, "ids");
@@ -149,12 +144,7 @@ void bind_local(py::module_& module) {
              const LocalStats s = without_gil([&] { return model.stats(); });
              return py::make_tuple(s.patches, s.patch_fits, s.duplicates);
            })
-      .def("insert", [](LocalRBF& model, py::handle points, py::handle values, py::handle smoothing,
-                        const LocalRBF::Progress& progress) {
-        return insert(model, points, values, smoothing, "smoothing", [&](const auto&... arguments) {
-          return model.insert(arguments..., progress);
-        });
-      });
+      .def("insert", insert<LocalRBF, LocalRBF::Progress>);
 }
 
 void bind_least_squares(py::module_& module) {
@@ -171,11 +161,7 @@ void bind_least_squares(py::module_& module) {
       .def("centers", point_listing(&Class::centers))
       .def("center_ids", id_listing(&Class::center_ids))
       .def("weights", value_listing(&Class::weights))
-      .def("insert",
-           [](Class& model, py::handle points, py::handle values, py::handle weights) {
-             return insert(model, points, values, weights, "sample_weight",
-                           [&](const auto&... arguments) { return model.insert(arguments...); });
-           })
+      .def("insert", insert<Class>)
       .def("add_centers",
            [](Class& model, py::handle centers) {
              const Points where(centers, model.dim(), "centers");

@@ -119,7 +119,7 @@ class RBFNetwork(Model):
     ) -> None: ...
     def predict(self, x: ArrayLike) -> Array: ...
 
-class FixedInterpolant:
+class RBFInterpolator:
     def __init__(
         self,
         dim: int,

@@ -18,8 +18,8 @@ from ._arguments import (
     require_finite,
 )
 from ._errors import SingularError
-from ._extras import evaluate_lazily
 from ._kernels import KERNELS, TRAITS, kernel_options, warn_of_low_degree
+from ._lazy import evaluate_lazily
 from ._repeats import group_repeats
 
 _ARGUMENTS = ("y", "d", "neighbors", "smoothing", "kernel", "epsilon")
@@ -119,7 +119,7 @@ class RBFInterpolator:
 
         keep = _rows_without_repeats(self.y, self.d, self.smoothing)
         options = kernel_options(_core.KernelOptions(), self.kernel, self.epsilon, self._degree)
-        self._core = _core.FixedInterpolant(
+        self._core = _core.RBFInterpolator(
             dim, options, self.y[keep], self.d[keep], self.smoothing[keep], used
         )
 

@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._arguments import Array, as_integer, as_number, as_seed, as_table, choose
-from ._extras import evaluate_lazily
+from ._lazy import evaluate_lazily
 from ._model import Model
 from ._progress import progress_bar
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._arguments import Array, Ids, choose
-from ._extras import evaluate_lazily
+from ._lazy import evaluate_lazily
 from ._model import Model
 
 

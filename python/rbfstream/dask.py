@@ -1,68 +1,20 @@
-"""Evaluation and interpolation over Dask arrays. Needs the ``dask`` extra."""
+"""Interpolation over Dask arrays. Needs the ``dask`` extra."""
 
-from collections.abc import Callable
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ._arguments import Array, Ids, as_integer, as_real, as_values, require_finite
 from ._extras import import_extra
+from ._lazy import as_dask, as_queries, assemble
 from ._local import LocalRBF
 from ._tiling import Tiling, assign_points, assign_targets, plan_tiles
 
-_da = import_extra("dask.array", "dask")
 _delayed = import_extra("dask", "dask").delayed
 
 __all__ = ["interpolate"]
 
 _SAMPLE_PER_TILE = 2000
-
-
-def _as_dask(array: Any) -> Any:
-    """With known chunk sizes, which may take a pass over the array."""
-    array = _da.asarray(array)
-    return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
-
-
-def _as_queries(x: Any, dim: int, name: str) -> Any:
-    """``(..., dim)``, with each point in one chunk."""
-    x = _as_dask(x)
-    if dim == 1 and (x.ndim <= 1 or x.shape[-1] != 1):
-        x = x[..., None]
-    if x.ndim == 0 or x.shape[-1] != dim:
-        raise ValueError(f"`{name}` must have shape (..., {dim}), got {x.shape}")
-    return x.rechunk({x.ndim - 1: -1})
-
-
-def _assemble(queries: Any, empty: Array, make_block: Callable[[int, tuple[int, ...]], Any]) -> Any:
-    """One block for each of the queries', with values like those of `empty`.
-
-    ``make_block(number, leading shape)`` gives a block as a delayed value.
-    """
-    value_shape = empty.shape[1:]
-    results = np.empty(queries.numblocks[:-1] + (1,) * len(value_shape), object)
-    for number, leading in enumerate(product(*queries.chunks[:-1])):
-        meta = np.empty((0,) * results.ndim, empty.dtype)
-        block = _da.from_delayed(make_block(number, leading), leading + value_shape, meta=meta)
-        results[np.unravel_index(number, results.shape)] = block
-    return _da.block(results.tolist())
-
-
-def _call(model: Any, block: Array, gradient: bool) -> Array:
-    results = (model.gradient if gradient else model)(block.reshape(-1, block.shape[-1]))
-    return results.reshape(*block.shape[:-1], *results.shape[1:])
-
-
-def _evaluate(model: Any, x: Any, dim: int, gradient: bool = False) -> Any:
-    """What a model does with a Dask array. Later updates of the model do not change the result."""
-    queries = _as_queries(x, dim, "x")
-    empty = _call(model, np.empty((0, dim)), gradient)
-    snapshot = _delayed(model.copy() if hasattr(model, "copy") else model, traverse=False)
-    blocks = queries.to_delayed().ravel()
-    return _assemble(
-        queries, empty, lambda number, _: _delayed(_call)(snapshot, blocks[number], gradient)
-    )
 
 
 def _sample(points: Array, share: float, seed: int) -> Array:
@@ -140,7 +92,7 @@ def interpolate(
     -------
     dask array of shape ``(...) + value_shape``
     """
-    points, values = _as_dask(points), _as_dask(values)
+    points, values = as_dask(points), as_dask(values)
     points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or values.shape[:1] != points.shape[:1] or len(points) == 0:
         raise ValueError(
@@ -151,7 +103,7 @@ def interpolate(
         raise ValueError("`tile_size` must be positive, and `window` has no meaning here")
     count, dim = points.shape
     metric = np.asarray(LocalRBF(dim, **options).epsilon)
-    queries = _as_queries(targets, dim, "targets")
+    queries = as_queries(targets, dim, "targets")
     points = points.rechunk({1: -1})
     values = values.rechunk((points.chunks[0], *values.shape[1:]))
     empty = as_values(np.empty((0, *values.shape[1:]), values.dtype), "values")
@@ -179,4 +131,4 @@ def interpolate(
     def blend_block(number: int, leading: tuple[int, ...]) -> Any:
         return _delayed(_blend)([answer[number] for answer in answers], leading, empty)
 
-    return _assemble(queries, empty, blend_block)
+    return assemble(queries, empty, blend_block)

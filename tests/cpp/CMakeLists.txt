@@ -1,3 +1,8 @@
+find_package(GTest QUIET)
+if(NOT GTest_FOUND)
+  message(FATAL_ERROR "The tests need GoogleTest: install libgtest-dev, gtest-devel or googletest.")
+endif()
+
 # The real CUDA sources, compiled as C++ against the stand-in runtime.
 file(GLOB kernels CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/cuda/*.cu")
 set_source_files_properties(${kernels} PROPERTIES LANGUAGE CXX)
@@ -7,10 +12,10 @@ target_include_directories(rbfstream_emulated_device PUBLIC emulator)
 target_compile_options(rbfstream_emulated_device PRIVATE -O1 -Wno-unknown-pragmas)
 target_link_libraries(rbfstream_emulated_device PRIVATE rbfstream_internal)
 
-add_library(rbfstream_test_cases OBJECT testing.cpp backend_test.cpp dense_test.cpp fuzz_test.cpp
-                                        models_test.cpp runtime_test.cpp)
-set_target_properties(rbfstream_test_cases PROPERTIES UNITY_BUILD ON)
-target_link_libraries(rbfstream_test_cases PRIVATE rbfstream_internal)
+add_library(rbfstream_test_cases OBJECT support.cpp backend_test.cpp dense_test.cpp fuzz_test.cpp
+                                        geometry_test.cpp models_test.cpp policy_test.cpp runtime_test.cpp)
+set_target_properties(rbfstream_test_cases PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+target_link_libraries(rbfstream_test_cases PUBLIC rbfstream_internal GTest::gtest)
 target_compile_definitions(rbfstream_test_cases PRIVATE
                            RBFSTREAM_TEST_DATA="${PROJECT_SOURCE_DIR}/tests/data")
 target_compile_options(rbfstream_test_cases PRIVATE -O1)

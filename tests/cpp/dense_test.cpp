@@ -3,34 +3,35 @@
 
 #include "compute/row_table.hpp"
 #include "runtime/random.hpp"
-#include "testing.hpp"
+#include "support.hpp"
 
 using namespace rbfstream;
-using namespace testing;
+using namespace support;
 
-TEST(extent_sees_every_entry) {
+TEST(Dense, extent_sees_every_entry) {
   for (Index count = 1; count < 80; ++count) {
     for (Index at = 0; at < count; ++at) {
       detail::Vector x = detail::Vector::LinSpaced(count, 1, 2);
       for (const double odd : {-3.0, 5.0, detail::kInfinity}) {
         x[at] = odd;
         const auto [low, high] = detail::extent_of(x);
-        CHECK(low == x.minCoeff() && high == x.maxCoeff());
+        EXPECT_EQ(low, x.minCoeff());
+        EXPECT_EQ(high, x.maxCoeff());
       }
       x[at] = detail::kNan;
-      CHECK(std::isnan(detail::largest_magnitude(x)));
+      EXPECT_TRUE(std::isnan(detail::largest_magnitude(x)));
     }
   }
 }
 
-TEST(a_norm_neither_overflows_nor_underflows) {
+TEST(Dense, a_norm_neither_overflows_nor_underflows) {
   for (const double size : {1e-300, 1e-150, 1.0, 1e150, 1e300}) {
-    CHECK(std::abs(detail::norm_of(detail::Vector::Constant(49, size)) / size - 7) < 1e-14);
+    EXPECT_LT(std::abs(detail::norm_of(detail::Vector::Constant(49, size)) / size - 7), 1e-14);
   }
-  CHECK(detail::norm_of(detail::Vector::Zero(3)) == 0);
+  EXPECT_EQ(detail::norm_of(detail::Vector::Zero(3)), 0);
 }
 
-TEST(a_row_table_follows_a_list) {
+TEST(Dense, a_row_table_follows_a_list) {
   detail::Random random(3);
   detail::RowTable table(2);
   Numbers list;
@@ -47,8 +48,9 @@ TEST(a_row_table_follows_a_list) {
     }
     for (auto row = leaving.rbegin(); row != leaving.rend(); ++row) list.erase(list.begin() + *row);
     table.erase(leaving);
-    CHECK(table.rows() == detail::length(list));
-    for (const Index column : {0, 1})
-      CHECK(std::equal(list.begin(), list.end(), table.all().col(column).data()));
+    EXPECT_EQ(table.rows(), detail::length(list));
+    for (const Index column : {0, 1}) {
+      EXPECT_TRUE(std::equal(list.begin(), list.end(), table.all().col(column).data()));
+    }
   }
 }

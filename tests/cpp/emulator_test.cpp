@@ -3,10 +3,10 @@
 
 #include <limits>
 
-#include "testing.hpp"
+#include "support.hpp"
 
 using namespace rbfstream;
-using namespace testing;
+using namespace support;
 
 namespace {
 
@@ -32,7 +32,7 @@ struct MemoryLimit {
 
 }  // namespace
 
-TEST(a_window_step_moves_a_few_vectors) {
+TEST(Emulator, a_window_step_moves_a_few_vectors) {
   constexpr Index kSteps = 24;
   for (const Index size : {101, 403}) {
     IncrementalRBF model = filled_window(size, "cuda:1");
@@ -44,33 +44,36 @@ TEST(a_window_step_moves_a_few_vectors) {
     }
     const std::size_t doubles_per_point =
         (emulator_bytes_copied() - before) / sizeof(double) / kSteps / size;
-    CHECK(model.stats().solver == Solver::inverse);
-    CHECK(doubles_per_point >= 4 && doubles_per_point <= 12);
+    EXPECT_EQ(model.stats().solver, Solver::inverse);
+    EXPECT_GE(doubles_per_point, 4U);
+    EXPECT_LE(doubles_per_point, 12U);
   }
   int current = -1;
-  CHECK(cudaGetDevice(&current) == cudaSuccess && current == 0);
-  CHECK(emulator_bytes_allocated() == 0);
-  CHECK(throws<DeviceError>([] { filled_window(1, "cuda:2"); }));
+  EXPECT_EQ(cudaGetDevice(&current), cudaSuccess);
+  EXPECT_EQ(current, 0);
+  EXPECT_EQ(emulator_bytes_allocated(), 0U);
+  EXPECT_THROW(filled_window(1, "cuda:2"), DeviceError);
 }
 
-TEST(one_query_is_spread_over_many_blocks) {
+TEST(Emulator, one_query_is_spread_over_many_blocks) {
   const IncrementalRBF model = filled_window(900, "cuda", Solver::cholesky);
   emulator_take_largest_grid();
   model.evaluate({0.5, 0.5});
-  CHECK(emulator_take_largest_grid() == 8);
+  EXPECT_EQ(emulator_take_largest_grid(), 8U);
 }
 
-TEST(queries_are_chunked_to_fit_the_device) {
+TEST(Emulator, queries_are_chunked_to_fit_the_device) {
   const IncrementalRBF model = filled_window(50, "cuda");
   const Numbers queries = random_numbers(3002, 2);
   const MemoryLimit limit(16000);
-  CHECK(distance(model.gradient(queries), filled_window(50, "cpu").gradient(queries)) < 1e-9);
-  CHECK(
+  EXPECT_LT(distance(model.gradient(queries), filled_window(50, "cpu").gradient(queries)), 1e-9);
+  EXPECT_LT(
       distance(kernel_matrix(1, rows_of(queries, 1, 0, 90), {0, 1, 2}, Kernel::linear, {}, "cuda"),
-               kernel_matrix(1, rows_of(queries, 1, 0, 90), {0, 1, 2}, Kernel::linear)) < 1e-14);
+               kernel_matrix(1, rows_of(queries, 1, 0, 90), {0, 1, 2}, Kernel::linear)),
+      1e-14);
 }
 
-TEST(running_out_of_device_memory_leaves_the_models_usable) {
+TEST(Emulator, running_out_of_device_memory_leaves_the_models_usable) {
   IncrementalOptions options;
   options.device = "cuda";
   IncrementalRBF model(2, options);
@@ -80,33 +83,36 @@ TEST(running_out_of_device_memory_leaves_the_models_usable) {
   const Numbers before = model.evaluate({0.5, 0.5});
   {
     const MemoryLimit limit(0);
-    CHECK(throws<std::bad_alloc>([&] { model.insert(points, smooth_values(points, 2)); }));
-    CHECK(model.size() == 40 && distance(model.evaluate({0.5, 0.5}), before) < 1e-10);
-    CHECK(throws<std::bad_alloc>([&] {
-      inverse.append(Numbers(200, 0.0), kernel_matrix(2, points, points, Kernel::linear));
-    }));
+    EXPECT_THROW(model.insert(points, smooth_values(points, 2)), std::bad_alloc);
+    EXPECT_EQ(model.size(), 40);
+    EXPECT_LT(distance(model.evaluate({0.5, 0.5}), before), 1e-10);
+    EXPECT_THROW(
+        inverse.append(Numbers(200, 0.0), kernel_matrix(2, points, points, Kernel::linear)),
+        std::bad_alloc);
   }
-  CHECK(distance(inverse.inverse(), {0.5}) == 0);
+  EXPECT_EQ(distance(inverse.inverse(), {0.5}), 0);
   model.insert(points, smooth_values(points, 2));
-  CHECK(model.size() == 200 && model.stats().solver == Solver::inverse);
+  EXPECT_EQ(model.size(), 200);
+  EXPECT_EQ(model.stats().solver, Solver::inverse);
 }
 
-TEST(resident_queries_wait_for_their_stream) {
+TEST(Emulator, resident_queries_wait_for_their_stream) {
   const IncrementalRBF model = filled_window(30, "cuda");
   const Numbers queries = random_numbers(10, 4);
   cudaStream_t producer = nullptr;
   void* memory = nullptr;
-  CHECK(cudaStreamCreateWithFlags(&producer, cudaStreamNonBlocking) == cudaSuccess &&
-        cudaMalloc(&memory, 160) == cudaSuccess);
+  EXPECT_EQ(cudaStreamCreateWithFlags(&producer, cudaStreamNonBlocking), cudaSuccess);
+  EXPECT_EQ(cudaMalloc(&memory, 160), cudaSuccess);
   auto* x = static_cast<double*>(memory);
   model.gradient(queries);
-  CHECK(cudaMemcpyAsync(x, queries.data(), 80, cudaMemcpyHostToDevice, producer) == cudaSuccess);
+  EXPECT_EQ(cudaMemcpyAsync(x, queries.data(), 80, cudaMemcpyHostToDevice, producer), cudaSuccess);
   model.gradient_on_device({x, 10}, x + 10, producer);
   Numbers results(10);
-  CHECK(cudaMemcpyAsync(results.data(), x + 10, 80, cudaMemcpyDeviceToHost, nullptr) ==
-            cudaSuccess &&
-        cudaStreamSynchronize(nullptr) == cudaSuccess);
-  CHECK(distance(results, model.gradient(queries)) == 0);
-  CHECK(throws<std::invalid_argument>([&] { model.evaluate_on_device(queries, x); }));
-  CHECK(cudaFree(memory) == cudaSuccess && cudaStreamDestroy(producer) == cudaSuccess);
+  EXPECT_EQ(cudaMemcpyAsync(results.data(), x + 10, 80, cudaMemcpyDeviceToHost, nullptr),
+            cudaSuccess);
+  EXPECT_EQ(cudaStreamSynchronize(nullptr), cudaSuccess);
+  EXPECT_EQ(distance(results, model.gradient(queries)), 0);
+  EXPECT_THROW(model.evaluate_on_device(queries, x), std::invalid_argument);
+  EXPECT_EQ(cudaFree(memory), cudaSuccess);
+  EXPECT_EQ(cudaStreamDestroy(producer), cudaSuccess);
 }

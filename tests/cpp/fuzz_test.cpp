@@ -8,11 +8,10 @@
 #include <random>
 #include <set>
 
-#include "models/model_core.hpp"
-#include "testing.hpp"
+#include "support.hpp"
 
 using namespace rbfstream;
-using namespace testing;
+using namespace support;
 
 namespace {
 
@@ -55,8 +54,9 @@ void mutate(std::string& bytes, std::mt19937_64& random) {
 }
 
 template <class AnyModel>
-void update(AnyModel model) {
-  if (model.size() == 0) return;
+void update(AnyModel* held) {
+  if (held == nullptr || held->size() == 0) return;
+  AnyModel& model = *held;
   model.gradient(model.points());
   const Numbers value = rows_of(model.values(), model.values().size() / model.size(), 0);
   model.insert(Numbers(model.dim(), 0.4),
@@ -65,26 +65,17 @@ void update(AnyModel model) {
   model.evaluate(model.points());
 }
 
-void use(detail::CorePointer core) {
-  using detail::Access;
-  using detail::ModelKind;
-  switch (core->kind()) {
-    case ModelKind::incremental_rbf:
-      return update(Access::wrap<IncrementalRBF>(std::move(core)));
-    case ModelKind::local_rbf:
-      return update(Access::wrap<LocalRBF>(std::move(core)));
-    case ModelKind::least_squares_rbf:
-      return update(Access::wrap<LeastSquaresRBF>(std::move(core)));
-    case ModelKind::incremental_inverse:
-      return Access::wrap<IncrementalInverse>(std::move(core)).remove({0});
-    case ModelKind::rbf_network:
-      Access::wrap<RBFNetwork>(std::move(core)).predict({0.5, 0.5});
-  }
+void use(Model* model) {
+  update(dynamic_cast<IncrementalRBF*>(model));
+  update(dynamic_cast<LocalRBF*>(model));
+  update(dynamic_cast<LeastSquaresRBF*>(model));
+  if (auto* inverse = dynamic_cast<IncrementalInverse*>(model)) inverse->remove({0});
+  if (auto* network = dynamic_cast<RBFNetwork*>(model)) network->predict({0.5, 0.5});
 }
 
 }  // namespace
 
-TEST(the_reader_survives_fuzzing) {
+TEST(Fuzz, the_reader_survives_fuzzing) {
   const char* wanted = std::getenv("RBFSTREAM_FUZZ_ROUNDS");
   const long rounds = wanted != nullptr ? std::strtol(wanted, nullptr, 10) : 400;
   std::set<std::filesystem::path> paths;
@@ -101,19 +92,21 @@ TEST(the_reader_survives_fuzzing) {
     for (long round = 0; round < rounds; ++round) {
       std::string bytes = original;
       for (long changes = 0; changes <= round % 3; ++changes) mutate(bytes, random);
-      if (bytes != original)
-        CHECK(throws<FormatError>([&] { detail::deserialize_core(bytes, "cpu", {}); }));
+      if (bytes != original) {
+        EXPECT_THROW(deserialize_model(bytes), FormatError);
+      }
       seal(bytes);
-      detail::CorePointer core;
-      if (throws<FormatError>([&] { core = detail::deserialize_core(bytes, "cpu", {}); })) {
+      std::unique_ptr<Model> model;
+      if (throws<FormatError>([&] { model = deserialize_model(bytes); })) {
         ++refused;
         continue;
       }
       // Its numbers may be nonsense, which may be refused but must not crash.
       ++loaded;
-      throws<SingularError>([&] { throws<std::logic_error>([&] { use(std::move(core)); }); });
+      throws<SingularError>([&] { throws<std::logic_error>([&] { use(model.get()); }); });
     }
   }
   set_warning_handler(nullptr);
-  CHECK(refused > rounds && loaded > rounds);
+  EXPECT_GT(refused, rounds);
+  EXPECT_GT(loaded, rounds);
 }

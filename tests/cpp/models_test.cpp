@@ -6,10 +6,10 @@
 #include <limits>
 #include <random>
 
-#include "testing.hpp"
+#include "support.hpp"
 
 using namespace rbfstream;
-using namespace testing;
+using namespace support;
 
 namespace {
 
@@ -22,7 +22,8 @@ IncrementalOptions cubic_on(const std::string& device) {
 
 }  // namespace
 
-DEVICE_TEST(inverse_follows_borders_and_removals) {
+TEST_P(OnDevice, inverse_follows_borders_and_removals) {
+  const std::string& device = GetParam();
   const Numbers points = random_numbers(90, 1);
   const auto block = [&](const Numbers& x, const Numbers& y) {
     return kernel_matrix(2, x, y, Kernel::linear);
@@ -37,12 +38,13 @@ DEVICE_TEST(inverse_follows_borders_and_removals) {
     kept.erase(kept.begin() + 2 * count, kept.begin() + 2 * count + 2);
   }
   const Numbers rhs = random_numbers(80, 2);
-  CHECK(distance(inverse.solve(rhs), solve_directly(block(kept, kept), rhs)) < 1e-10);
-  CHECK(throws<SingularError>([&] { inverse.append(block(kept, rows_of(kept, 2, 0)), {0.0}); }));
-  CHECK(distance(IncrementalInverse(inverse).diagonal(), inverse.diagonal()) < 1e-10);
+  EXPECT_LT(distance(inverse.solve(rhs), solve_directly(block(kept, kept), rhs)), 1e-10);
+  EXPECT_THROW(inverse.append(block(kept, rows_of(kept, 2, 0)), {0.0}), SingularError);
+  EXPECT_LT(distance(IncrementalInverse(inverse).diagonal(), inverse.diagonal()), 1e-10);
 }
 
-DEVICE_TEST(mixed_updates_match_a_direct_solve) {
+TEST_P(OnDevice, mixed_updates_match_a_direct_solve) {
+  const std::string& device = GetParam();
   const Numbers points = random_numbers(Index{3} * 140, 3);
   const Numbers values = smooth_values(points, 3, 2);
   const Numbers queries = random_numbers(Index{3} * 11, 4);
@@ -59,32 +61,37 @@ DEVICE_TEST(mixed_updates_match_a_direct_solve) {
     model.insert(rows_of(points, 3, 100, 40), rows_of(values, 2, 100, 40));
     model.move({120}, {0.5, 0.5, 0.5});
     model.set_values({0.1, 0.2}, {121});
-    CHECK(model.thin(66).size() == 4);
-    CHECK(distance(model.evaluate(queries), cubic_reference(model, queries)) < 1e-9);
-    CHECK(distance(model.variance(model.points()), Numbers(66, 0.0)) < 1e-9);
-    CHECK(model.stats().refactorizations == 0);
-    CHECK(model.stats().solver == (solver == Solver::automatic ? Solver::inverse : solver));
-    CHECK(std::isnan(model.evaluate({0, std::numeric_limits<double>::infinity(), 0})[1]));
+    EXPECT_EQ(model.thin(66).size(), 4U);
+    EXPECT_LT(distance(model.evaluate(queries), cubic_reference(model, queries)), 1e-9);
+    EXPECT_LT(distance(model.variance(model.points()), Numbers(66, 0.0)), 1e-9);
+    EXPECT_EQ(model.stats().refactorizations, 0);
+    EXPECT_EQ(model.stats().solver, (solver == Solver::automatic ? Solver::inverse : solver));
+    EXPECT_TRUE(std::isnan(model.evaluate({0, std::numeric_limits<double>::infinity(), 0})[1]));
   }
 }
 
-DEVICE_TEST(the_factor_takes_over_where_the_inverse_cannot_hold) {
+TEST_P(OnDevice, the_factor_takes_over_where_the_inverse_cannot_hold) {
+  const std::string& device = GetParam();
   Numbers points = random_numbers(120, 5);
   points[100] = points[80] + 2e-6;
   points[101] = points[81];
   IncrementalRBF model(2, cubic_on(device));
   for (Index k = 0; k < 60; ++k) {
-    if (k == 50) CHECK(model.stats().solver == Solver::inverse);
+    if (k == 50) {
+      EXPECT_EQ(model.stats().solver, Solver::inverse);
+    }
     model.insert(rows_of(points, 2, k), smooth_values(rows_of(points, 2, k), 2));
     if (k == 50) model.set_values({1e-3 + smooth_values(rows_of(points, 2, k), 2)[0]}, {50});
   }
   model.remove({50});
-  CHECK(model.stats().solver == Solver::cholesky);
-  CHECK(distance(model.evaluate(random_numbers(20, 6)),
-                 cubic_reference(model, random_numbers(20, 6))) < 1e-9);
+  EXPECT_EQ(model.stats().solver, Solver::cholesky);
+  EXPECT_LT(distance(model.evaluate(random_numbers(20, 6)),
+                     cubic_reference(model, random_numbers(20, 6))),
+            1e-9);
 }
 
-DEVICE_TEST(a_saved_model_opens_on_the_cpu_and_goes_on) {
+TEST_P(OnDevice, a_saved_model_opens_on_the_cpu_and_goes_on) {
+  const std::string& device = GetParam();
   const Numbers points = random_numbers(80, 7);
   const std::string path = std::filesystem::temp_directory_path() /
                            ("rbfstream-" + std::to_string(std::random_device{}()));
@@ -92,14 +99,15 @@ DEVICE_TEST(a_saved_model_opens_on_the_cpu_and_goes_on) {
   model.insert(points, smooth_values(points, 2));
   model.save(path);
   IncrementalRBF loaded = IncrementalRBF::load(path);
-  CHECK(throws<FormatError>([&] { LocalRBF::load(path); }));
+  EXPECT_THROW(LocalRBF::load(path), FormatError);
   std::remove(path.c_str());
-  CHECK(loaded.device() == "cpu" && loaded.insert({0.5, 0.5}, {1.0})[0] == 40);
-  CHECK(distance(loaded.evaluate({0.3, 0.2}), cubic_reference(loaded, {0.3, 0.2})) < 1e-9);
-  CHECK(IncrementalRBF(model).device() == model.device());
+  EXPECT_EQ(loaded.device(), "cpu");
+  EXPECT_EQ(loaded.insert({0.5, 0.5}, {1.0})[0], 40);
+  EXPECT_LT(distance(loaded.evaluate({0.3, 0.2}), cubic_reference(loaded, {0.3, 0.2})), 1e-9);
+  EXPECT_EQ(IncrementalRBF(model).device(), model.device());
 }
 
-TEST(long_windows_use_every_blocked_and_threaded_path) {
+TEST(Models, long_windows_use_every_blocked_and_threaded_path) {
   const Numbers points = random_numbers(Index{3} * 760, 8);
   const Numbers values = smooth_values(points, 3);
   for (const Solver solver : {Solver::inverse, Solver::cholesky}) {
@@ -113,26 +121,26 @@ TEST(long_windows_use_every_blocked_and_threaded_path) {
     std::vector<Id> scattered;
     for (Id id = 351; id < 760; id += 5) scattered.push_back(id);
     model.remove(scattered);
-    CHECK(distance(model.evaluate(points), cubic_reference(model, points)) < 1e-8);
-    CHECK(model.loo_errors().size() == 328);
+    EXPECT_LT(distance(model.evaluate(points), cubic_reference(model, points)), 1e-8);
+    EXPECT_EQ(model.loo_errors().size(), 328U);
   }
 }
 
-TEST(embedders_get_the_same_checks) {
+TEST(Models, embedders_get_the_same_checks) {
   IncrementalRBF model(2);
-  CHECK(throws<std::invalid_argument>([&] { model.evaluate({0, 0}); }));
+  EXPECT_THROW(model.evaluate({0, 0}), std::invalid_argument);
   model.insert({0, 0, 1, 0}, std::vector<std::complex<double>>{{1, 2}, {3, 4}});
   const std::string before = model.serialize();
-  CHECK(throws<std::invalid_argument>([&] { model.insert({0, 1, 2}, {1.0}); }));
-  CHECK(throws<std::invalid_argument>([&] { model.insert({0, 1}, {1.0, 2.0}); }));
-  CHECK(throws<std::invalid_argument>([&] { model.insert({0, std::nan("")}, {1.0}); }));
-  CHECK(throws<UnknownIdError>([&] { model.remove({0, 5}); }));
-  CHECK(throws<std::invalid_argument>([] { kernel_from_name("spline"); }));
-  CHECK(model.serialize() == before);
-  CHECK(distance(model.evaluate({0.5, 0}), {2, 3}) < 1e-12);
+  EXPECT_THROW(model.insert({0, 1, 2}, {1.0}), std::invalid_argument);
+  EXPECT_THROW(model.insert({0, 1}, {1.0, 2.0}), std::invalid_argument);
+  EXPECT_THROW(model.insert({0, std::nan("")}, {1.0}), std::invalid_argument);
+  EXPECT_THROW(model.remove({0, 5}), UnknownIdError);
+  EXPECT_THROW(kernel_from_name("spline"), std::invalid_argument);
+  EXPECT_EQ(model.serialize(), before);
+  EXPECT_LT(distance(model.evaluate({0.5, 0}), {2, 3}), 1e-12);
 }
 
-TEST(sparse_equals_dense) {
+TEST(Models, sparse_equals_dense) {
   const Numbers points = random_numbers(1400, 9);
   std::vector<Numbers> results;
   for (const Solver solver : {Solver::sparse, Solver::cholesky}) {
@@ -145,10 +153,10 @@ TEST(sparse_equals_dense) {
     model.remove({3});
     results.push_back(model.gradient(random_numbers(100, 10)));
   }
-  CHECK(distance(results[0], results[1]) < 1e-6);
+  EXPECT_LT(distance(results[0], results[1]), 1e-6);
 }
 
-TEST(local_model_is_exact_after_churn) {
+TEST(Models, local_model_is_exact_after_churn) {
   const Numbers points = random_numbers(4000, 11);
   LocalOptions options;
   options.window = 1900;
@@ -156,11 +164,11 @@ TEST(local_model_is_exact_after_churn) {
   model.insert(points, smooth_values(points, 2));
   for (Index k = 0; k < 20; ++k) model.insert({1.1 * static_cast<double>(k), -0.5}, {0.0});
   const LocalRBF copy = model;
-  CHECK(distance(copy.evaluate(model.points()), model.values()) < 1e-9);
-  CHECK(distance(copy.gradient(points), model.gradient(points)) == 0);
+  EXPECT_LT(distance(copy.evaluate(model.points()), model.values()), 1e-9);
+  EXPECT_EQ(distance(copy.gradient(points), model.gradient(points)), 0);
 }
 
-TEST(least_squares_residuals_are_orthogonal_to_the_basis) {
+TEST(Models, least_squares_residuals_are_orthogonal_to_the_basis) {
   const Numbers points = random_numbers(9000, 12);
   LeastSquaresRBF model(2, grid_centers({{0, 0}, {1, 1}}, {4, 5}));
   model.insert(points, smooth_values(points, 2));
@@ -174,10 +182,10 @@ TEST(least_squares_residuals_are_orthogonal_to_the_basis) {
   for (std::size_t k = 0; k < design.size(); ++k)
     overlaps[k / values.size()] +=
         design[k] * (values[k % values.size()] - predicted[k % values.size()]);
-  CHECK(distance(overlaps, Numbers(22, 0.0)) < 1e-9);
+  EXPECT_LT(distance(overlaps, Numbers(22, 0.0)), 1e-9);
 }
 
-TEST(network_learns_a_smooth_function) {
+TEST(Models, network_learns_a_smooth_function) {
   const Numbers points = random_numbers(300, 13);
   NetworkOptions options;
   options.random_state = 1;
@@ -185,5 +193,5 @@ TEST(network_learns_a_smooth_function) {
   options.gradient_iter = 10;
   RBFNetwork network(15, options);
   network.fit(2, {points, smooth_values(points, 2)});
-  CHECK(distance(RBFNetwork(network).predict(points), smooth_values(points, 2)) < 0.02);
+  EXPECT_LT(distance(RBFNetwork(network).predict(points), smooth_values(points, 2)), 0.02);
 }

@@ -6,40 +6,40 @@
 
 #include "compute/tiled_triangle.hpp"
 #include "runtime/thread_pool.hpp"
-#include "testing.hpp"
+#include "support.hpp"
 
 using namespace rbfstream;
-using namespace testing;
+using namespace support;
 
-TEST(pool_runs_every_task_once_and_carries_errors_back) {
+TEST(Runtime, pool_runs_every_task_once_and_carries_errors_back) {
   for (int round = 0; round < 200; ++round) {
     std::vector<int> runs(64, 0);
     detail::parallel_for(8, 1e9, [&](Index outer) {
       detail::parallel_for(8, 1e9, [&](Index inner) { ++runs[8 * outer + inner]; });
     });
-    CHECK(runs == std::vector<int>(64, 1));
-    CHECK(throws<SingularError>([&] {
-      detail::parallel_for(50, 1e9, [&](Index task) {
-        if (task == round % 50) throw SingularError("from a task");
-      });
-    }));
+    EXPECT_EQ(runs, std::vector<int>(64, 1));
+    EXPECT_THROW(detail::parallel_for(50, 1e9,
+                                      [&](Index task) {
+                                        if (task == round % 50) throw SingularError("from a task");
+                                      }),
+                 SingularError);
   }
 }
 
-TEST(cached_tasks_run_once_with_any_number_of_threads) {
+TEST(Runtime, cached_tasks_run_once_with_any_number_of_threads) {
   const int original = get_num_threads();
   for (const int threads : {1, 2, 5, 40}) {
     set_num_threads(threads);
     for (Index tasks = 0; tasks < 70; ++tasks) {
       std::vector<int> runs(tasks, 0);
       detail::parallel_for_cached(tasks, 1e9, tasks % 2 == 0, [&](Index task) { ++runs[task]; });
-      CHECK(runs == std::vector<int>(tasks, 1));
+      EXPECT_EQ(runs, std::vector<int>(tasks, 1));
     }
   }
   set_num_threads(original);
 }
 
-TEST(readers_and_writers_share_a_model) {
+TEST(Runtime, readers_and_writers_share_a_model) {
   const Numbers points = random_numbers(1000, 1);
   IncrementalOptions options;
   options.window = 400;
@@ -58,8 +58,8 @@ TEST(readers_and_writers_share_a_model) {
     });
   }
   for (std::thread& thread : threads) thread.join();
-  CHECK(wrong == 0);
-  CHECK(model.size() == 400);
+  EXPECT_EQ(wrong, 0);
+  EXPECT_EQ(model.size(), 400);
 }
 
 #if defined(__GLIBC__) && !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
@@ -90,7 +90,7 @@ void* aligned_alloc(std::size_t alignment, std::size_t bytes) noexcept {
 #pragma GCC visibility pop
 }
 
-TEST(a_steady_step_allocates_only_vectors) {
+TEST(Runtime, a_steady_step_allocates_only_vectors) {
   constexpr Index kWindow = 800;
   const Numbers points = random_numbers(4 * kWindow, 2);
   for (const Solver solver : {Solver::inverse, Solver::cholesky}) {
@@ -104,7 +104,8 @@ TEST(a_steady_step_allocates_only_vectors) {
       model.insert(batch, smooth_values(batch, 2));
       model.evaluate({0.5, 0.5});
     }
-    CHECK(largest_request > 0 && largest_request < 20 * sizeof(double) * kWindow);
+    EXPECT_GT(largest_request, 0U);
+    EXPECT_LT(largest_request, 20 * sizeof(double) * kWindow);
   }
 }
 
@@ -118,15 +119,16 @@ void check_every_allocation_failure(const AnyModel& original) {
     allocations_left = allowed;
     const bool failed = throws<std::bad_alloc>([&] { model.insert(batch, values); });
     allocations_left = -1;
-    CHECK(failed || allowed > 10);
+    EXPECT_TRUE(failed || allowed > 10);
     if (!failed) return;
-    CHECK(model.ids() == original.ids() && model.values() == original.values());
-    CHECK(distance(model.evaluate(queries), original.evaluate(queries)) < 1e-9);
-    CHECK(model.insert(batch, values)[0] == 100);
+    EXPECT_EQ(model.ids(), original.ids());
+    EXPECT_EQ(model.values(), original.values());
+    EXPECT_LT(distance(model.evaluate(queries), original.evaluate(queries)), 1e-9);
+    EXPECT_EQ(model.insert(batch, values)[0], 100);
   }
 }
 
-TEST(running_out_of_memory_anywhere_loses_nothing) {
+TEST(Runtime, running_out_of_memory_anywhere_loses_nothing) {
   const Numbers points = random_numbers(200, 4);
   const auto check_filled = [&](auto model) {
     model.insert(points, smooth_values(points, 2));
@@ -142,7 +144,7 @@ TEST(running_out_of_memory_anywhere_loses_nothing) {
   check_filled(LeastSquaresRBF(2, rows_of(points, 2, 0, 9)));
 }
 
-TEST(centres_that_outgrow_their_frame_come_whole_or_not_at_all) {
+TEST(Runtime, centres_that_outgrow_their_frame_come_whole_or_not_at_all) {
   const Numbers points = random_numbers(200, 4);
   LeastSquaresRBF original(2, rows_of(points, 2, 0, 9));
   original.insert(points, smooth_values(points, 2));
@@ -152,9 +154,9 @@ TEST(centres_that_outgrow_their_frame_come_whole_or_not_at_all) {
     allocations_left = allowed;
     const bool failed = throws<std::bad_alloc>([&] { model.add_centers(far); });
     allocations_left = -1;
-    CHECK(failed || allowed > 3);
+    EXPECT_TRUE(failed || allowed > 3);
     if (!failed) return;
-    CHECK(distance(model.evaluate(points), original.evaluate(points)) < 1e-9);
+    EXPECT_LT(distance(model.evaluate(points), original.evaluate(points)), 1e-9);
   }
 }
 #endif

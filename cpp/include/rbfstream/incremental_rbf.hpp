@@ -34,7 +34,7 @@ struct IncrementalStats {
   Index duplicates = 0;
   /// The largest residual at 32 evenly spaced rows, as a share of the range of the values.
   double residual = 0.0;
-  /// Smoothing added to keep a hopeless system solvable; normally zero.
+  /// Smoothing added to keep an ill-conditioned system solvable; normally zero.
   double regularization = 0.0;
 };
 

@@ -8,31 +8,23 @@
 
 namespace rbfstream {
 
-/// The radial functions. Their numbers are part of the file format: add new ones at the end.
+/// The radial functions, named as in Python: `linear`, `thin_plate_spline`, `gaussian` and so on.
 enum class Kernel {
-  linear,
-  thin_plate_spline,
-  cubic,
-  quintic,
-  gaussian,
-  multiquadric,
-  inverse_multiquadric,
-  inverse_quadratic,
-  matern1_2,
-  matern3_2,
-  matern5_2,
-  wendland_1_0,
-  wendland_1_1,
-  wendland_1_2,
-  wendland_3_0,
-  wendland_3_1,
-  wendland_3_2,
-  wendland_3_3,
-  wendland_5_0,
-  wendland_5_1,
-  wendland_5_2,
+#define RBFSTREAM_KERNEL(name, ...) name,
+#include "rbfstream/kernels.inc"
+#undef RBFSTREAM_KERNEL
 };
 
+struct KernelInfo {
+  const char* name;
+  int min_degree;  ///< The lowest polynomial degree that makes the system definite.
+  int power;       ///< k where phi(s r) ~ s^k phi(r); 0 if the kernel has a length scale.
+  int max_dim;     ///< Up to which a compact kernel is definite; 0 for the others.
+  bool has_kink;   ///< phi'(0) is not zero.
+};
+
+/// Every kernel, in the order of `Kernel`.
+RBFSTREAM_API Span<KernelInfo> kernel_infos();
 RBFSTREAM_API std::string kernel_name(Kernel kernel);
 RBFSTREAM_API Kernel kernel_from_name(const std::string& name);
 
@@ -51,5 +43,7 @@ RBFSTREAM_API std::vector<double> kernel_matrix(Index dim, Span<double> x, Span<
                                                 Kernel kernel = Kernel::thin_plate_spline,
                                                 Span<double> epsilon = {},
                                                 const std::string& device = "cpu");
+RBFSTREAM_API void kernel_matrix(Index dim, Span<double> x, Span<double> y, Kernel kernel,
+                                 Span<double> epsilon, const std::string& device, double* out);
 
 }  // namespace rbfstream

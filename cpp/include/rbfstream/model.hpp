@@ -39,6 +39,12 @@ class RBFSTREAM_API Model {
   std::unique_ptr<detail::ModelCore> core_;
 };
 
+/// A saved model of any kind; `dynamic_cast` tells which.
+RBFSTREAM_API std::unique_ptr<Model> load_model(const std::string& path,
+                                                const std::string& device = "cpu");
+RBFSTREAM_API std::unique_ptr<Model> deserialize_model(std::string_view bytes,
+                                                       const std::string& device = "cpu");
+
 /// What to do with a point that lands on an earlier one.
 enum class Duplicates {
   automatic,  ///< `keep` if either point has smoothing, otherwise `replace`.

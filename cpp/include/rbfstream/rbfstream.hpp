@@ -6,5 +6,6 @@
 #include "rbfstream/kernel.hpp"
 #include "rbfstream/least_squares_rbf.hpp"
 #include "rbfstream/local_rbf.hpp"
+#include "rbfstream/rbf_interpolator.hpp"
 #include "rbfstream/rbf_network.hpp"
 #include "rbfstream/runtime.hpp"

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <memory>
 #include <string>
 
 #include "rbfstream/types.hpp"
@@ -12,6 +13,9 @@ RBFSTREAM_API int get_num_threads();
 
 /// True if CUDA is compiled in and a device answers.
 RBFSTREAM_API bool cuda_available();
+
+/// Memory for `count` results of `evaluate_on_device`, on the CUDA device of this name.
+RBFSTREAM_API std::shared_ptr<double> allocate_on_device(const std::string& device, Index count);
 
 struct BuildInfo {
   std::string version;
@@ -27,5 +31,13 @@ RBFSTREAM_API void set_warning_handler(void (*handler)(const std::string& messag
 /// Called about every 50 ms on the calling thread during long work. Throw from it to stop the
 /// work; the call is rolled back.
 RBFSTREAM_API void set_interrupt_check(void (*check)());
+
+/// A fork waits for updates in other threads, so that the child never inherits half of one. A host
+/// whose handlers take a lock that it holds across fork() (Python's GIL) takes that wait over: it
+/// calls `leave_forks_to_host` once, `pause_updates` before each fork, and `resume_updates` in the
+/// parent after it.
+RBFSTREAM_API void leave_forks_to_host();
+RBFSTREAM_API void pause_updates();
+RBFSTREAM_API void resume_updates();
 
 }  // namespace rbfstream

@@ -1,14 +1,20 @@
 #include "compute/backend.hpp"
 
-#include "compute/cuda_hooks.hpp"
 #include "rbfstream/runtime.hpp"
 #include "runtime/common.hpp"
 
 namespace rbfstream {
 namespace detail {
 
-void Evaluator::evaluate_on_device(const Queries& /*queries*/, void* /*stream*/) const {
-  throw std::invalid_argument("queries in device memory need a model made with device=\"cuda\"");
+constexpr const char* kNeedsDevice =
+    "queries in device memory need a model made with device=\"cuda\"";
+
+void Evaluator::evaluate_on_device(const Queries&, const Embedding&, void*) const {
+  throw std::invalid_argument(kNeedsDevice);
+}
+
+std::shared_ptr<double> Backend::allocate(Index) const {
+  throw std::invalid_argument(kNeedsDevice);
 }
 
 const Backend& find_backend(const std::string& device) {
@@ -31,6 +37,10 @@ bool cuda_available() {
   } catch (const DeviceError&) {
     return false;
   }
+}
+
+std::shared_ptr<double> allocate_on_device(const std::string& device, Index count) {
+  return detail::find_backend(device).allocate(count);
 }
 
 BuildInfo build_info() { return {RBFSTREAM_VERSION, detail::simd().name, detail::cuda_compiled()}; }

@@ -9,6 +9,7 @@
 namespace rbfstream::detail {
 
 class TiledTriangle;
+struct Embedding;
 
 /// A symmetric matrix that stays on its device. Blocks are column-major with `size` rows.
 class SymmetricMatrix {
@@ -41,8 +42,10 @@ class Evaluator {
   /// The arrays must stay unchanged until the next `load`.
   virtual void load(const Expansion& expansion) = 0;
   virtual void evaluate(const Queries& queries) const = 0;
-  /// Queries and results are in device memory; work queued on `stream` is waited for.
-  virtual void evaluate_on_device(const Queries& queries, void* stream) const;
+  /// The user's own queries, and the results, are in device memory, so the device embeds them.
+  /// Work queued on `stream` is waited for.
+  virtual void evaluate_on_device(const Queries& queries, const Embedding& embedding,
+                                  void* stream) const;
 };
 
 class Backend {
@@ -55,12 +58,17 @@ class Backend {
   virtual std::unique_ptr<SymmetricMatrix> make_symmetric(TiledTriangle&& lower,
                                                           Index size) const = 0;
   virtual std::unique_ptr<Evaluator> make_evaluator() const = 0;
+  /// Throws on the host.
+  virtual std::shared_ptr<double> allocate(Index count) const;
   /// out[i * stride + j] = phi(|point i - centre j|). `points` is row-major.
   virtual void assemble(Kernel kernel, const Centres& centres, const double* points, Index count,
                         double* out, Index stride) const = 0;
 };
 
 const Backend& cpu_backend();
+/// Defined by cuda/, or by no_cuda.cpp. Throws DeviceError, with the reason, if it cannot be used.
+const Backend& cuda_backend(int ordinal);
+bool cuda_compiled();
 /// For "cpu", "cuda" or "cuda:N". Back ends live as long as the process.
 const Backend& find_backend(const std::string& device);
 

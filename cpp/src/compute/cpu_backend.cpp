@@ -11,9 +11,7 @@ namespace {
 class CpuEvaluator final : public Evaluator {
  public:
   void load(const Expansion& expansion) override { expansion_ = expansion; }
-  void evaluate(const Queries& queries) const override {
-    evaluate_in_parallel(expansion_, queries);
-  }
+  void evaluate(const Queries& queries) const override { evaluate_directly(expansion_, queries); }
 
  private:
   Expansion expansion_{};

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "runtime/checks.hpp"
 #include "runtime/thread_pool.hpp"
 
 namespace rbfstream::detail {
@@ -37,8 +36,9 @@ void add_wide_values(const Expansion& f, const double* u, Index count, double* o
   }
 }
 
-void add_kernel_terms(const Expansion& f, const double* u, const Queries& queries) {
-  if (!queries.gradient && f.columns >= 8 && queries.count >= 8) {
+void add_kernel_terms(const Expansion& f, const Queries& queries) {
+  const double* u = queries.points;
+  if (queries.order == Order::value && f.columns >= 8 && queries.count >= 8) {
     add_wide_values(f, u, queries.count, queries.out);
     return;
   }
@@ -48,13 +48,13 @@ void add_kernel_terms(const Expansion& f, const double* u, const Queries& querie
   for (Index first = 0; first < f.centres.count; first += kCentreBlock) {
     const Centres block = part_of(f.centres, first, kCentreBlock);
     const double* weights = f.coefficients + f.monomials.count + first;
-    if (!queries.gradient && f.columns == 1) {
+    if (queries.order == Order::value && f.columns == 1) {
       loops.add_sums(f.kernel, block, weights, u, queries.count, queries.out);
       continue;
     }
     for (Index i = 0; i < queries.count; ++i) {
       const double* point = u + i * dim;
-      if (!queries.gradient) {
+      if (queries.order == Order::value) {
         kernel_row(f.kernel, block, point, row);
         loops.gemv_transposed(block.count, f.columns, 1, weights, f.stride, row,
                               queries.out + i * f.columns);
@@ -70,28 +70,15 @@ void add_kernel_terms(const Expansion& f, const double* u, const Queries& querie
   }
 }
 
-void evaluate_chunk(const Expansion& f, const Queries& queries, double* u) {
+void evaluate_chunk(const Expansion& f, const Queries& queries) {
   const Index dim = f.centres.dim;
-  const Index width = f.columns * (queries.gradient ? dim : 1);
-  for (Index i = 0; i < queries.count; ++i) {
-    for (Index axis = 0; axis < dim; ++axis) {
-      u[i * dim + axis] = (queries.points[i * dim + axis] - f.origin[axis]) * f.factor[axis];
-    }
-  }
+  const Index width = queries.width(dim, f.columns);
   std::fill_n(queries.out, queries.count * width, 0.0);
-  add_kernel_terms(f, u, queries);
+  add_kernel_terms(f, queries);
   for (Index i = 0; i < queries.count; ++i) {
-    double* out = queries.out + i * width;
-    const auto coordinate = [&](Index axis) { return u[i * dim + axis]; };
-    if (!all_finite(queries.points + i * dim, dim)) {
-      std::fill_n(out, width, kNan);
-    } else if (queries.gradient) {
-      for (Index k = 0; k < width; ++k) {
-        out[k] = (out[k] + polynomial_part(f, k / dim, coordinate, k % dim)) * f.factor[k % dim];
-      }
-    } else {
-      for (Index c = 0; c < width; ++c) out[c] += polynomial_part(f, c, coordinate, -1);
-    }
+    const auto coordinate = [&](Index axis) { return queries.points[i * dim + axis]; };
+    for (Index k = 0; k < width; ++k)
+      queries.out[i * width + k] += polynomial_result(f, queries.order, k, coordinate);
   }
 }
 
@@ -106,24 +93,15 @@ void kernel_row(Kernel kernel, const Centres& centres, const double* point, doub
   }
 }
 
-void evaluate_serially(const Expansion& expansion, const Queries& queries) {
-  constexpr Index kStackDim = 16;
-  const Index dim = expansion.centres.dim;
-  double on_stack[kQueryChunk * kStackDim];
-  std::vector<double> on_heap(dim > kStackDim ? std::min(kQueryChunk, queries.count) * dim : 0);
-  for (Index first = 0; first < queries.count; first += kQueryChunk) {
-    const Index count = std::min(kQueryChunk, queries.count - first);
-    evaluate_chunk(expansion, slice(queries, first, count, dim, expansion.columns),
-                   dim > kStackDim ? on_heap.data() : on_stack);
-  }
-}
-
-void evaluate_in_parallel(const Expansion& expansion, const Queries& queries) {
+void evaluate_directly(const Expansion& expansion, const Queries& queries) {
   const Centres& centres = expansion.centres;
   const Index chunk = kQueryChunk * std::max<Index>(1, 512 / (centres.count + 16));
   const double flops = 10.0 * static_cast<double>(queries.count * (centres.count + 16));
   parallel_chunks(queries.count, chunk, flops, [&](Index first, Index count) {
-    evaluate_serially(expansion, slice(queries, first, count, centres.dim, expansion.columns));
+    for (Index at = first; at < first + count; at += kQueryChunk) {
+      const Index rows = std::min(kQueryChunk, first + count - at);
+      evaluate_chunk(expansion, queries.slice(at, rows, centres.dim, expansion.columns));
+    }
   });
 }
 

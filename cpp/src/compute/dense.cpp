@@ -136,6 +136,14 @@ Matrix select_rows(ConstBlock matrix, const Indices& rows) {
   return selected;
 }
 
+Matrix select_columns(ConstBlock matrix, const Indices& columns) {
+  Matrix selected(matrix.rows(), length(columns));
+  for (Index j = 0; j < length(columns); ++j) {
+    for (Index i = 0; i < matrix.rows(); ++i) selected(i, j) = matrix(i, columns[j]);
+  }
+  return selected;
+}
+
 Matrix unit_columns(Index size, const Indices& rows) {
   Matrix units = Matrix::Zero(size, length(rows));
   for (Index k = 0; k < length(rows); ++k) units(rows[k], k) = 1;
@@ -170,6 +178,7 @@ void add_product(Block c, double alpha, ConstBlock a, ConstBlock b, Transpose tr
   const bool left = transpose == Transpose::left;
   const Index depth = left ? a.rows() : a.cols();
   if (c.size() == 0 || depth == 0) return;
+  RBFSTREAM_EXPECTS(c.rows() == (left ? a.cols() : a.rows()) && b.size() == depth * c.cols());
   const Strided right = strided(b, transpose == Transpose::right);
   const double flops = 2.0 * static_cast<double>(c.size() * depth);
   if (left && (c.cols() <= 4 || c.rows() <= 4)) {

@@ -18,8 +18,13 @@ using ConstBlock = const Eigen::Ref<const Matrix>&;
 inline Eigen::Map<const Matrix> as_columns(Span<double> table, Index width) {
   return {table.data(), width, table.size() / width};
 }
+/// Points that are the rows of a matrix.
+inline Centres centres_of(ConstBlock points) {
+  return {points.data(), points.rows(), points.cols(), points.outerStride()};
+}
 std::vector<double> to_row_major(ConstBlock matrix);
 Matrix select_rows(ConstBlock matrix, const Indices& rows);
+Matrix select_columns(ConstBlock matrix, const Indices& columns);
 /// Column k is 1 at rows[k] and 0 elsewhere.
 Matrix unit_columns(Index size, const Indices& rows);
 /// The matrix must not be empty.

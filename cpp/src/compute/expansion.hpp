@@ -13,13 +13,11 @@ struct Monomials {
   Index count;
 };
 
-/// f(x) = sum of w_j phi(|u - centre_j|) + p(polynomial_scale u), where u = (x - origin) factor.
+/// f(u) = sum of w_j phi(|u - centre_j|) + p(polynomial_scale u), in Euclidean coordinates.
 /// All arrays are borrowed.
 struct Expansion {
   Kernel kernel;
   Centres centres;
-  const double* origin;
-  const double* factor;
   Monomials monomials;
   double polynomial_scale;
   /// Column-major: the polynomial's coefficients, then the weights.
@@ -28,11 +26,15 @@ struct Expansion {
   Index columns;
 };
 
-/// The polynomial of one column at the point whose normalised coordinates `u(axis)` gives, or its
-/// derivative along u[along] if along >= 0.
+/// Which derivative is wanted.
+enum class Order { value, gradient };
+
+/// The polynomial's part in one of the results at the point whose coordinates `u(axis)` gives.
 template <class Coordinate>
-RBFSTREAM_INLINE double polynomial_part(const Expansion& f, Index column, const Coordinate& u,
-                                        Index along) {
+RBFSTREAM_INLINE double polynomial_result(const Expansion& f, Order order, Index result,
+                                          const Coordinate& u) {
+  const Index column = order == Order::value ? result : result / f.centres.dim;
+  const Index along = order == Order::value ? -1 : result % f.centres.dim;
   double sum = 0;
   for (Index k = 0; k < f.monomials.count; ++k) {
     double value = 1;
@@ -50,9 +52,17 @@ RBFSTREAM_INLINE double polynomial_part(const Expansion& f, Index column, const 
 
 /// Row-major queries and where their results go: (count, columns), or (count, columns, dim).
 struct Queries {
+  /// The results of one query.
+  Index width(Index dim, Index columns) const {
+    return order == Order::gradient ? columns * dim : columns;
+  }
+  Queries slice(Index first, Index rows, Index dim, Index columns) const {
+    return {points + first * dim, rows, order, out + first * width(dim, columns)};
+  }
+
   const double* points;
   Index count;
-  bool gradient;
+  Order order;
   double* out;
 };
 

@@ -1,43 +1,43 @@
 // Copying, saving and loading, for every kind of model.
 #include "compute/backend.hpp"
 #include "models/model_core.hpp"
+#include "rbfstream/rbfstream.hpp"
 #include "runtime/files.hpp"
 
 namespace rbfstream {
 namespace detail {
 namespace {
 
-CorePointer read_kind(Reader& reader, const std::string& device) {
+std::unique_ptr<Model> read_kind(Reader& reader, const std::string& device) {
   switch (reader.kind()) {
     case ModelKind::incremental_inverse:
-      return read_incremental_inverse(reader, device);
+      return Access::wrap<IncrementalInverse>(read_incremental_inverse(reader, device));
     case ModelKind::incremental_rbf:
-      return read_incremental_rbf(reader, device);
+      return Access::wrap<IncrementalRBF>(read_incremental_rbf(reader, device));
     case ModelKind::local_rbf:
-      return read_local_rbf(reader);
+      return Access::wrap<LocalRBF>(read_local_rbf(reader));
     case ModelKind::least_squares_rbf:
-      return read_least_squares_rbf(reader);
+      return Access::wrap<LeastSquaresRBF>(read_least_squares_rbf(reader));
     case ModelKind::rbf_network:
-      return read_rbf_network(reader);
+      return Access::wrap<RBFNetwork>(read_rbf_network(reader));
   }
   throw FormatError("the file holds a kind of model that this release does not know");
 }
 
-CorePointer read_core(Reader& reader, const std::string& device, std::optional<ModelKind> wanted) {
-  if (wanted && reader.kind() != *wanted) throw FormatError("the file holds another kind of model");
+std::unique_ptr<Model> read_model(Reader& reader, const std::string& device) {
   const std::string place = find_backend(device).name();
-  CorePointer core;
+  std::unique_ptr<Model> model;
   try {
-    core = read_kind(reader, device);
+    model = read_kind(reader, device);
   } catch (const FormatError&) {
     throw;
   } catch (const std::invalid_argument& error) {
     Reader::check(false, error.what());
   }
   reader.expect_end();
-  require(core->device() == place, "this model runs on the CPU alone, not on `device` '", device,
+  require(model->device() == place, "this model runs on the CPU alone, not on `device` '", device,
           "'");
-  return core;
+  return model;
 }
 
 void write_core(ModelCore& core, Writer::Sink sink) {
@@ -46,26 +46,25 @@ void write_core(ModelCore& core, Writer::Sink sink) {
 }
 
 }  // namespace
-
-CorePointer load_core(const std::string& path, const std::string& device,
-                      std::optional<ModelKind> wanted) {
-  CorePointer core;
-  read_archive_file(path, [&](Reader& reader) { core = read_core(reader, device, wanted); });
-  return core;
-}
-
-CorePointer deserialize_core(std::string_view bytes, const std::string& device,
-                             std::optional<ModelKind> wanted) {
-  CorePointer core;
-  read_archive_bytes(bytes, [&](Reader& reader) { core = read_core(reader, device, wanted); });
-  return core;
-}
-
 }  // namespace detail
+
+std::unique_ptr<Model> load_model(const std::string& path, const std::string& device) {
+  std::unique_ptr<Model> model;
+  detail::read_archive_file(path,
+                            [&](auto& reader) { model = detail::read_model(reader, device); });
+  return model;
+}
+
+std::unique_ptr<Model> deserialize_model(std::string_view bytes, const std::string& device) {
+  std::unique_ptr<Model> model;
+  detail::read_archive_bytes(bytes,
+                             [&](auto& reader) { model = detail::read_model(reader, device); });
+  return model;
+}
 
 Model::Model(detail::CorePointer core) : core_(std::move(core)) {}
 Model::Model(const Model& other)
-    : core_(detail::deserialize_core(other.serialize(), other.device(), {})) {}
+    : core_(std::move(deserialize_model(other.serialize(), other.device())->core_)) {}
 Model::Model(Model&& other) noexcept = default;
 Model& Model::operator=(Model&& other) noexcept = default;
 Model::~Model() = default;

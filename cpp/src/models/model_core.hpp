@@ -33,8 +33,8 @@ struct Access {
     return static_cast<Core&>(*model.core_);
   }
   template <class Public>
-  static Public wrap(CorePointer core) {
-    return Public(std::move(core));
+  static std::unique_ptr<Model> wrap(CorePointer core) {
+    return std::make_unique<Public>(Public(std::move(core)));
   }
 };
 
@@ -44,11 +44,13 @@ CorePointer read_local_rbf(Reader& reader);
 CorePointer read_least_squares_rbf(Reader& reader);
 CorePointer read_rbf_network(Reader& reader);
 
-/// Both throw FormatError for a model of another kind than `wanted`.
-CorePointer load_core(const std::string& path, const std::string& device,
-                      std::optional<ModelKind> wanted);
-CorePointer deserialize_core(std::string_view bytes, const std::string& device,
-                             std::optional<ModelKind> wanted);
+/// Throws FormatError for a model of another kind.
+template <class Public>
+Public as_kind(const std::unique_ptr<Model>& model) {
+  auto* wanted = dynamic_cast<Public*>(model.get());
+  if (wanted == nullptr) throw FormatError("the file holds another kind of model");
+  return std::move(*wanted);
+}
 
 inline void write_window(Writer& writer, const std::optional<Index>& window) {
   writer.integer(window.value_or(0));

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <cmath>
-#include <optional>
 
 #include "runtime/common.hpp"
 
@@ -45,8 +44,9 @@ inline void require_per_point(Span<double> numbers, Index points, const char* na
   }
 }
 
-inline void require_window(const std::optional<Index>& window) {
-  require(window.value_or(1) >= 1, "`window` must be at least 1, got ", window.value_or(1));
+/// `given`, or else the one number `fallback`, which is borrowed.
+inline Span<double> or_default(Span<double> given, const double& fallback) {
+  return given.empty() ? Span<double>(&fallback, 1) : given;
 }
 
 inline void require_box(const Box& box, Index dim, const char* name) {

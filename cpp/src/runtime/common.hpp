@@ -44,7 +44,7 @@ void erase_sorted(std::vector<T>& items, const Indices& positions) {
 }
 
 template <class... Parts>
-std::string message(const Parts&... parts) {
+__attribute__((cold, noinline)) std::string message(const Parts&... parts) {
   std::ostringstream text;
   (text << ... << parts);
   return text.str();
@@ -55,6 +55,11 @@ template <class... Parts>
 void require(bool condition, const Parts&... parts) {
   if (!condition) throw std::invalid_argument(message(parts...));
 }
+
+/// A precondition: failing it is a fault of the library, not of its input. Always checked.
+#define RBFSTREAM_EXPECTS(condition) \
+  ((condition) ? void() : ::rbfstream::detail::broken_precondition(#condition, __func__))
+[[noreturn]] void broken_precondition(const char* condition, const char* function);
 
 /// A borrowed callable: std::function without the allocation.
 template <class Signature>

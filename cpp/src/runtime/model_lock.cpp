@@ -7,7 +7,10 @@
 #include <stdexcept>
 #include <thread>
 
-namespace rbfstream::detail {
+#include "rbfstream/runtime.hpp"
+
+namespace rbfstream {
+namespace detail {
 namespace {
 
 std::atomic<unsigned> process_generation{0};
@@ -45,15 +48,6 @@ void enter_update() {
     });
 
 }  // namespace
-
-void leave_forks_to_host() { host_handles_forks = true; }
-
-void pause_updates() {
-  ++pending_forks;
-  while (active_updates > own_updates) nap();
-}
-
-void resume_updates() { --pending_forks; }
 
 ModelLock::ModelLock() : process_generation_(process_generation.load()) {}
 
@@ -97,4 +91,15 @@ ModelLock::Guard::~Guard() {
   }
 }
 
-}  // namespace rbfstream::detail
+}  // namespace detail
+
+void leave_forks_to_host() { detail::host_handles_forks = true; }
+
+void pause_updates() {
+  ++detail::pending_forks;
+  while (detail::active_updates > detail::own_updates) detail::nap();
+}
+
+void resume_updates() { --detail::pending_forks; }
+
+}  // namespace rbfstream

@@ -39,11 +39,4 @@ class ModelLock {
   std::shared_mutex mutex_;
 };
 
-/// A fork waits for updates in other threads, so that the child never inherits half of one. A host
-/// whose updates can block on a lock held across fork() (Python's GIL) takes the wait over: it
-/// calls `leave_forks_to_host` once, and the other two around each fork.
-void leave_forks_to_host();
-void pause_updates();
-void resume_updates();
-
 }  // namespace rbfstream::detail

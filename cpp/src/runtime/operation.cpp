@@ -6,6 +6,7 @@
 #include <ctime>
 
 #include "rbfstream/runtime.hpp"
+#include "runtime/common.hpp"
 
 #ifdef __x86_64__
 #include <xmmintrin.h>
@@ -66,6 +67,17 @@ void warn_accuracy(const std::string& text) {
   } else {
     std::fprintf(stderr, "rbfstream: accuracy warning: %s\n", text.c_str());
   }
+}
+
+void Warning::deliver() {
+  if (waiting.empty()) return;
+  warn_accuracy(waiting);
+  waiting.clear();
+  given = true;
+}
+
+void broken_precondition(const char* condition, const char* function) {
+  throw std::logic_error(message("a fault in rbfstream: ", function, " expects ", condition));
 }
 
 }  // namespace detail

@@ -36,4 +36,16 @@ void poll_interrupt();
 
 void warn_accuracy(const std::string& text);
 
+/// A model's accuracy warning, which is given once. It waits until the model is whole again,
+/// because the handler may throw.
+struct Warning {
+  void note(std::string text) {
+    if (!given && waiting.empty()) waiting = std::move(text);
+  }
+  void deliver();
+
+  bool given = false;
+  std::string waiting;
+};
+
 }  // namespace rbfstream::detail

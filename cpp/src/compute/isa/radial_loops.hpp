@@ -41,8 +41,7 @@ __attribute__((noinline)) void transform(const double* r2, Index count, double* 
 
 template <bool Slope>
 void transform_any(Kernel kernel, const double* r2, Index count, double* out) {
-  AllFormulas::visit(kernel,
-                     [&](auto formula) { transform<decltype(formula), Slope>(r2, count, out); });
+  visit_formula(kernel, [&](auto formula) { transform<decltype(formula), Slope>(r2, count, out); });
 }
 
 template <class Formula, int Dim, int Points>
@@ -74,7 +73,7 @@ __attribute__((noinline)) void add_sums_of(const Centres centres, const double* 
 
 void add_sums(Kernel kernel, const Centres& centres, const double* weights, const double* points,
               Index count, double* out) {
-  AllFormulas::visit(kernel, [&](auto formula) {
+  visit_formula(kernel, [&](auto formula) {
     using Formula = decltype(formula);
     const auto loop = centres.dim == 2 ? add_sums_of<Formula, 2> : add_sums_of<Formula, 0>;
     loop(centres, weights, points, count, out);

@@ -1,8 +1,6 @@
-#include "models/local/blend.hpp"
-
 #include <numeric>
 
-#include "compute/cpu_evaluate.hpp"
+#include "models/local/local_fit.hpp"
 #include "runtime/checks.hpp"
 #include "runtime/thread_pool.hpp"
 
@@ -47,17 +45,17 @@ std::vector<std::int32_t> spatial_order(const double* points, Index count, Index
 /// Blends one chunk of queries, a leaf at a time.
 class Blender {
  public:
-  Blender(const CellTree& tree, const Basis& basis, Index columns, bool gradient)
+  Blender(const CellTree& tree, const Basis& basis, Index columns, Order order)
       : tree_(tree),
-        basis_(basis),
+        embedding_(basis.space.embedding()),
         dim_(basis.dim),
         columns_(columns),
-        gradient_(gradient),
+        gradient_(order == Order::gradient),
         x_(dim_, kBlendChunk),
         member_x_(dim_, kBlendChunk),
         patch_values_(columns, kBlendChunk),
         values_(columns, kBlendChunk),
-        patch_gradients_(gradient ? columns * dim_ : 0, kBlendChunk),
+        patch_gradients_(gradient_ ? columns * dim_ : 0, kBlendChunk),
         gradients_(patch_gradients_.rows(), kBlendChunk) {}
 
   void run(const Queries& queries, const std::int32_t* order, Index count) {
@@ -67,8 +65,8 @@ class Blender {
       u_[k] = total_slopes_[k] = {};
       for (Index axis = 0; axis < dim_; ++axis) {
         x_(axis, k) = queries.points[order[k] * dim_ + axis];
-        u_[k][axis] =
-            std::clamp(x_(axis, k) * basis_.epsilon[axis], -tree_.half_width(), tree_.half_width());
+        u_[k][axis] = std::clamp(embedding_.coordinate(queries.points + order[k] * dim_, axis),
+                                 -tree_.half_width(), tree_.half_width());
       }
       totals_[k] = 0;
       if (all_finite(&x_(0, k), dim_)) all[finite++] = static_cast<std::uint8_t>(k);
@@ -129,11 +127,11 @@ class Blender {
       const double step = t * t * t * (10 + t * (6 * t - 15));
       if (gradient_) {
         for (Index other = 0; other < axis; ++other) slopes[other] *= step;
-        slopes[axis] =
-            weight * (lower ? 30 : -30) * t * t * (1 - t) * (1 - t) * basis_.epsilon[axis] / band;
+        slopes[axis] = weight * (lower ? 30 : -30) * t * t * (1 - t) * (1 - t) / band;
       }
       weight *= step;
     }
+    if (gradient_) embedding_.pull_back(slopes.data());
     return weight;
   }
 
@@ -146,10 +144,9 @@ class Blender {
       members[kept++] = candidates[k];
     }
     if (kept == 0) return;
-    const Expansion patch = leaf.patch.expansion();
-    evaluate_serially(patch, {member_x_.data(), kept, false, patch_values_.data()});
+    leaf.patch.evaluate({member_x_.data(), kept, Order::value, patch_values_.data()});
     if (gradient_)
-      evaluate_serially(patch, {member_x_.data(), kept, true, patch_gradients_.data()});
+      leaf.patch.evaluate({member_x_.data(), kept, Order::gradient, patch_gradients_.data()});
     for (Index k = 0; k < kept; ++k) {
       const Index query = members[k];
       Point slopes{};
@@ -167,7 +164,7 @@ class Blender {
   }
 
   const CellTree& tree_;
-  const Basis& basis_;
+  Embedding embedding_;
   Index dim_;
   Index columns_;
   bool gradient_;
@@ -184,15 +181,15 @@ class Blender {
 
 }  // namespace
 
-void blend_patches(const CellTree& tree, const Basis& basis, Index columns,
-                   const Queries& queries) {
+void LocalFit::evaluate(const Queries& queries) const {
+  const Index columns = store_.columns();
   for (Index start = 0; start < queries.count; start += kSortedBlock) {
     const Queries block =
-        slice(queries, start, std::min(kSortedBlock, queries.count - start), basis.dim, columns);
-    const auto order = spatial_order(block.points, block.count, basis.dim);
+        queries.slice(start, std::min(kSortedBlock, queries.count - start), basis_.dim, columns);
+    const auto order = spatial_order(block.points, block.count, basis_.dim);
     parallel_chunks(block.count, 8 * kBlendChunk, 2e3 * static_cast<double>(block.count),
                     [&](Index first, Index count) {
-                      Blender blender(tree, basis, columns, queries.gradient);
+                      Blender blender(tree_, basis_, columns, queries.order);
                       for (Index k = 0; k < count; k += kBlendChunk)
                         blender.run(block, &order[first + k], std::min(kBlendChunk, count - k));
                     });

@@ -3,14 +3,21 @@
 #include <algorithm>
 #include <array>
 
-#include "runtime/common.hpp"
+#include "geometry/space.hpp"
 
 namespace rbfstream::detail {
 
 constexpr Index kMaxLocalDim = 4;
 
-/// A position times epsilon. Unused axes are zero, so geometry need not know the dimension.
+/// An embedded position. Unused axes are zero, so geometry need not know the dimension.
 using Point = std::array<double, kMaxLocalDim>;
+
+inline Point place(const Space& space, const double* point) {
+  Point placed{};
+  for (Index axis = 0; axis < space.dim(); ++axis)
+    placed[axis] = space.embedding().coordinate(point, axis);
+  return placed;
+}
 
 inline double squared_distance(const Point& a, const Point& b) {
   double sum = 0;

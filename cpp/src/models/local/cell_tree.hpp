@@ -4,7 +4,7 @@
 
 #include "models/local/bounds.hpp"
 #include "models/local/patch.hpp"
-#include "models/slot_chains.hpp"
+#include "runtime/slot_chains.hpp"
 
 namespace rbfstream::detail {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "basis/nodes.hpp"
+#include "system/system.hpp"
 
 namespace rbfstream::detail {
 
@@ -8,17 +8,16 @@ namespace rbfstream::detail {
 class Patch {
  public:
   Patch() = default;
-  Patch(const Basis& basis, const Nodes::Batch& batch);
+  Patch(const Basis& basis, const Batch& batch);
   Patch(const Basis& basis, Reader& reader, Index columns);
   void write(Writer& writer) const;
 
-  const Basis* basis() const { return basis_; }
+  const Basis& basis() const { return op_.basis(); }
   bool regularized() const { return regularized_; }
-  Expansion expansion() const { return frame_.expansion(*basis_, centres_, coefficients_); }
+  void evaluate(const Queries& queries) const { op_.evaluate({centres_}, coefficients_, queries); }
 
  private:
-  const Basis* basis_ = nullptr;
-  Frame frame_;
+  Operator op_;
   Matrix centres_;
   Matrix coefficients_;
   bool regularized_ = false;

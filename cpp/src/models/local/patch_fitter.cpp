@@ -6,11 +6,6 @@ namespace {
 // More probes surround a cell in more dimensions, so each brings fewer sites.
 constexpr std::array<Index, kMaxLocalDim> kSitesPerProbe = {6, 6, 4, 3};
 
-Basis make_bounded(const Basis& basis) {
-  KernelOptions options{Kernel::linear, to_row_major(basis.epsilon), 0, 0};
-  return {basis.dim, options};
-}
-
 std::vector<Point> make_lattice(Index dim, const std::vector<double>& steps) {
   std::vector<Point> points{Point{}};
   for (Index axis = 0; axis < dim; ++axis) {
@@ -32,19 +27,13 @@ PatchFitter::PatchFitter(const Basis& basis, const SampleStore& store, const Cel
     : basis_(basis),
       store_(store),
       tree_(tree),
-      bounded_(make_bounded(basis)),
+      bounded_(basis.with_kernel(Kernel::linear)),
       ring_(make_lattice(basis.dim, {-1.4, 1.4})),
       lattice_(basis.dim <= 2 ? make_lattice(basis.dim, {-3, -1.5, 0, 1.5, 3})
                               : make_lattice(basis.dim, {-2, 0, 2})) {
   for (Index axis = 0; axis < basis.dim; ++axis) {
     for (const double step : {-1.7, 1.7}) ring_.emplace_back(Point{})[axis] = step;
   }
-}
-
-Point PatchFitter::place(const double* point) const {
-  Point placed{};
-  for (Index axis = 0; axis < basis_.dim; ++axis) placed[axis] = point[axis] * basis_.epsilon[axis];
-  return placed;
 }
 
 Slots PatchFitter::samples_at(const double* point) const {
@@ -118,13 +107,13 @@ std::vector<const Site*> PatchFitter::choose_sites(Cell& leaf, bool& surrounded)
 }
 
 // Smoothed samples at one position act as their weighted mean, with the weights added.
-void PatchFitter::merge_repeats(const Site& site, Index column, Nodes::Batch& batch) const {
-  const Nodes::Batch repeats = store_.gather(samples_at(store_.point(site.slot)));
-  const double least = repeats.smoothing.minCoeff();
+void PatchFitter::merge_repeats(const Site& site, Index column, Batch& batch) const {
+  const Batch repeats = store_.gather(samples_at(store_.point(site.slot)));
+  const double least = repeats.amounts.minCoeff();
   const Vector weights =
-      (repeats.smoothing.array() == least).select(1.0, least / repeats.smoothing.array());
+      (repeats.amounts.array() == least).select(1.0, least / repeats.amounts.array());
   batch.values.col(column) = product(repeats.values, weights / weights.sum());
-  batch.smoothing[column] = least / weights.sum();
+  batch.amounts[column] = least / weights.sum();
 }
 
 void PatchFitter::fit(Cell& leaf) const {
@@ -133,11 +122,11 @@ void PatchFitter::fit(Cell& leaf) const {
   Slots slots;
   slots.reserve(sites.size());
   for (const Site* site : sites) slots.push_back(site->slot);
-  Nodes::Batch batch = store_.gather(slots);
+  Batch batch = store_.gather(slots);
   for (Index k = 0; k < length(sites); ++k) {
     if (sites[k]->several) merge_repeats(*sites[k], k, batch);
   }
-  if (!surrounded) batch.smoothing.setZero();
+  if (!surrounded) batch.amounts.setZero();
   leaf.patch = Patch(surrounded ? basis_ : bounded_, batch);
 }
 

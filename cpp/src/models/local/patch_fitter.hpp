@@ -1,7 +1,7 @@
 #pragma once
 
 #include "models/local/cell_tree.hpp"
-#include "models/sample_store.hpp"
+#include "models/samples/sample_store.hpp"
 
 namespace rbfstream::detail {
 
@@ -16,7 +16,7 @@ class PatchFitter {
   /// For a leaf far from its sites: the linear kernel with a constant, which levels off where the
   /// model's own kernel would run away.
   const Basis& bounded_basis() const { return bounded_; }
-  Point place(const double* point) const;
+  Point place(const double* point) const { return detail::place(basis_.space, point); }
   /// The samples at exactly this position.
   Slots samples_at(const double* point) const;
 
@@ -29,7 +29,7 @@ class PatchFitter {
   /// Adds the sites nearest to each probe, no closer together than `separation` widths of the leaf.
   void add_context(Cell& leaf, const std::vector<Point>& pattern, Index per_probe,
                    double separation, Index inside, std::vector<const Site*>& sites) const;
-  void merge_repeats(const Site& site, Index column, Nodes::Batch& batch) const;
+  void merge_repeats(const Site& site, Index column, Batch& batch) const;
   bool surround(const std::vector<const Site*>& sites, const Cell& leaf) const;
 
   const Basis& basis_;

@@ -3,7 +3,13 @@
 namespace rbfstream::detail {
 namespace {
 
+// The curvature pairs that L-BFGS keeps; more seldom save a step.
 constexpr std::size_t kMemory = 10;
+// Armijo's rule: a step must gain this share of what the slope promises, or is cut to a third.
+constexpr double kSufficientDecrease = 1e-4;
+constexpr int kBacktracks = 12;
+// The loss is a logarithm, so this is a relative gain, far below the noise of any score.
+constexpr double kLeastGain = 1e-6;
 // Holds each unit near its start. Without it, units that few samples constrain shrink onto single
 // samples.
 constexpr double kTether = 0.1;
@@ -59,12 +65,12 @@ Vector Descent::direction() const {
 bool Descent::step() {
   Vector move = direction();
   Vector gradient;
-  for (int trial = 0; trial < 12 && !finished_ && move.allFinite(); ++trial, move /= 3) {
+  for (int trial = 0; trial < kBacktracks && !finished_ && move.allFinite(); ++trial, move /= 3) {
     const double loss = loss_at(position_ + move, gradient);
-    if (!(loss < loss_ + 1e-4 * gradient_.dot(move))) continue;
+    if (!(loss < loss_ + kSufficientDecrease * gradient_.dot(move))) continue;
     if (move.dot(gradient - gradient_) > 0) memory_.push_back({move, gradient - gradient_});
     if (memory_.size() > kMemory) memory_.pop_front();
-    finished_ = loss_ - loss < 1e-6;
+    finished_ = loss_ - loss < kLeastGain;
     position_ += move;
     gradient_ = gradient;
     loss_ = loss;

@@ -1,8 +1,7 @@
 #pragma once
 
-#include "basis/frame.hpp"
 #include "rbfstream/rbf_network.hpp"
-#include "solvers/row_factor.hpp"
+#include "solvers/qr/row_factor.hpp"
 
 namespace rbfstream::detail {
 

@@ -1,8 +1,9 @@
 #include "rbfstream/rbf_network.hpp"
 
+#include "compute/formulas.hpp"
 #include "models/model_core.hpp"
 #include "models/network/training.hpp"
-#include "models/value_layout.hpp"
+#include "models/samples/value_layout.hpp"
 #include "runtime/checks.hpp"
 #include "runtime/thread_pool.hpp"
 
@@ -88,7 +89,7 @@ double positive_or_one(double scale) { return scale > 0 ? scale : 1; }
 CorePointer read_rbf_network(Reader& reader) {
   const Index units = reader.integer(1, std::numeric_limits<int>::max());
   NetworkOptions options;
-  options.kernel = static_cast<Kernel>(reader.integer(0, AllFormulas::kCount - 1));
+  options.kernel = static_cast<Kernel>(reader.integer(0, kKernelCount - 1));
   options.optimizer = reader.choice(Optimizer::pso_gradient);
   const bool seeded = reader.integer(0, 1) == 1;
   const Index seed =
@@ -119,13 +120,11 @@ RBFNetwork::RBFNetwork(Index n_centers, const NetworkOptions& options)
     : Model(std::make_unique<detail::NetworkCore>(n_centers, options)) {}
 
 RBFNetwork RBFNetwork::load(const std::string& path) {
-  return detail::Access::wrap<RBFNetwork>(
-      detail::load_core(path, "cpu", detail::ModelKind::rbf_network));
+  return detail::as_kind<RBFNetwork>(load_model(path));
 }
 
 RBFNetwork RBFNetwork::deserialize(std::string_view bytes) {
-  return detail::Access::wrap<RBFNetwork>(
-      detail::deserialize_core(bytes, "cpu", detail::ModelKind::rbf_network));
+  return detail::as_kind<RBFNetwork>(deserialize_model(bytes));
 }
 
 Index RBFNetwork::n_centers() const { return network(*this).units; }

@@ -1,6 +1,6 @@
 #include "models/network/swarm.hpp"
 
-#include "basis/centres.hpp"
+#include "geometry/centres.hpp"
 #include "runtime/thread_pool.hpp"
 
 namespace rbfstream::detail {

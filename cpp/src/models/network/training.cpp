@@ -17,8 +17,7 @@ constexpr Index kDescentPatience = 30;
 constexpr double kDescentPenalty = 6e-5;
 
 Dataset subset(const Dataset& all, const Indices& samples) {
-  return {select_rows(all.points.transpose(), samples).transpose(),
-          select_rows(all.values.transpose(), samples).transpose()};
+  return {select_columns(all.points, samples), select_columns(all.values, samples)};
 }
 
 // Early stopping without giving up any samples: trial descents, each with a fold held out, find the

@@ -1,0 +1,99 @@
+#include "geometry/frame.hpp"
+
+#include "runtime/checks.hpp"
+
+namespace rbfstream::detail {
+namespace {
+
+// In half-widths. A window that slides by its own width goes from 1 to 3, so it is refitted once
+// per N steps.
+constexpr double kFarthestReach = 3.5;
+constexpr double kSmallestExtent = 1.0 / 6;
+// An axis this far off centre, next to its extent, has lost three digits of its polynomial.
+constexpr double kOffsetPerWidth = 1e3;
+// Coordinates embedded at a time: enough to keep every thread busy, and few for a cache.
+constexpr Index kEmbeddedBlock = Index{1} << 17;
+
+}  // namespace
+
+Frame::Frame(const Space& space, Vector origin, double half_width, bool rescale)
+    : space_(&space), origin_(std::move(origin)), half_width_(half_width) {
+  (rescale ? zoom_ : polynomial_scale_) =
+      std::ldexp(1.0, -std::clamp(std::ilogb(half_width * 1.4), -1000, 1000));
+  require(std::isfinite(half_width) && std::isfinite(zoom_ / space.unit_steps().minCoeff()),
+          "the extent of `points` times `epsilon` overflows double precision");
+}
+
+Frame Frame::around(const Space& space, ConstBlock points, bool rescale) {
+  RBFSTREAM_EXPECTS(points.cols() > 0);
+  const Vector low = points.rowwise().minCoeff();
+  const Vector high = points.rowwise().maxCoeff();
+  const double half_width = space.half_width(low, high);
+  return {space, low / 2 + high / 2, half_width > 0 ? half_width : 1.0, rescale};
+}
+
+Frame Frame::without_offsets(const Space& space, ConstBlock points) {
+  Frame frame = around(space, points, false);
+  const Vector near = 4 * frame.half_width_ * space.unit_steps();
+  for (Index axis = 0; axis < space.dim(); ++axis) {
+    if (std::abs(frame.origin_[axis]) <= near[axis]) frame.origin_[axis] = 0;
+  }
+  return frame;
+}
+
+Frame Frame::read(Reader& reader, const Space& space, bool rescale) {
+  Vector origin(space.dim());
+  reader.reals(origin.data(), space.dim());
+  const double half_width = reader.real();
+  Reader::check(half_width > 0, "a frame has no extent");
+  return {space, std::move(origin), half_width, rescale};
+}
+
+void Frame::write(Writer& writer) const {
+  writer.reals(origin_.data(), origin_.size());
+  writer.real(half_width_);
+}
+
+void Frame::evaluate(const Queries& queries, Index columns,
+                     FunctionRef<void(const Queries&)> sum) const {
+  const Embedding map = embedding();
+  const Index width = queries.width(map.dim, columns);
+  const Index block = std::min(queries.count, kEmbeddedBlock / map.dim);
+  Matrix u(map.dim, block);
+  for (Index first = 0; first < queries.count; first += block) {
+    const Queries part =
+        queries.slice(first, std::min(block, queries.count - first), map.dim, columns);
+    for (Index i = 0; i < part.count; ++i) {
+      for (Index axis = 0; axis < map.dim; ++axis)
+        u(axis, i) = map.coordinate(part.points + i * map.dim, axis);
+    }
+    sum({u.data(), part.count, part.order, part.out});
+    for (Index i = 0; i < part.count; ++i) {
+      double* out = part.out + i * width;
+      if (!all_finite(part.points + i * map.dim, map.dim)) std::fill_n(out, width, kNan);
+      for (Index c = 0; part.order == Order::gradient && c < columns; ++c)
+        map.pull_back(out + c * map.dim);
+    }
+  }
+}
+
+Vector Frame::rounding() const {
+  return kRoundoff * detail::embed(space_->embedding(nullptr, zoom_), origin_).row(0).cwiseAbs();
+}
+
+bool Frame::suits(ConstBlock embedded) const {
+  const double radius = half_width_ * zoom_;
+  double widest = 0;
+  for (Index axis = 0; axis < embedded.cols(); ++axis) {
+    const auto [low, high] = extent_of(embedded.col(axis));
+    const double offset = std::max(-low, high);
+    if (!(offset <= kFarthestReach * radius)) return false;
+    if (high > low && offset > kOffsetPerWidth * (high - low)) return false;
+    widest = std::max(widest, (high - low) / 2);
+  }
+  // Without any extent, only the very origin tells coincident points from ones lost to rounding.
+  return widest > 0 ? widest >= kSmallestExtent * radius
+                    : largest_magnitude(embedded.topRows(1)) == 0;
+}
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,46 @@
+#pragma once
+
+#include "compute/expansion.hpp"
+#include "geometry/space.hpp"
+#include "runtime/archive.hpp"
+
+namespace rbfstream::detail {
+
+/// The embedding in which one system is built: centred on its points and, if `rescale`, zoomed by
+/// a power of two so that they lie about in [-1, 1].
+class Frame {
+ public:
+  Frame() = default;
+  Frame(const Space& space, Vector origin, double half_width, bool rescale);
+  /// For points that are the columns of a dim x n matrix.
+  static Frame around(const Space& space, ConstBlock points, bool rescale);
+  /// Shifts only axes with a large offset: near zero a shift would round close points together.
+  static Frame without_offsets(const Space& space, ConstBlock points);
+  static Frame read(Reader& reader, const Space& space, bool rescale);
+  void write(Writer& writer) const;
+
+  Embedding embedding() const { return space_->embedding(origin_.data(), zoom_); }
+  Matrix embed(ConstBlock points) const { return detail::embed(embedding(), points); }
+  /// Embeds the user's queries, has `sum` answer them, and pulls derivatives back. A query that is
+  /// not finite gives NaN.
+  void evaluate(const Queries& queries, Index columns, FunctionRef<void(const Queries&)> sum) const;
+
+  /// What the frame was made for, as a distance in the space.
+  double half_width() const { return half_width_; }
+  double zoom() const { return zoom_; }
+  /// Maps embedded points to about [-1, 1].
+  double polynomial_scale() const { return polynomial_scale_; }
+  /// The rounding error that each embedded coordinate inherits from the user's.
+  Vector rounding() const;
+  /// False once these embedded points have left the frame, or shrunk to a corner of it.
+  bool suits(ConstBlock embedded) const;
+
+ private:
+  const Space* space_ = nullptr;
+  Vector origin_;
+  double half_width_ = 1;
+  double zoom_ = 1;
+  double polynomial_scale_ = 1;
+};
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,75 @@
+#pragma once
+
+#include <cmath>
+#include <cstring>
+
+#include "geometry/space.hpp"
+#include "runtime/random.hpp"
+#include "runtime/slot_chains.hpp"
+
+namespace rbfstream::detail {
+
+/// Finds nearly coincident points in O(1), in any dimension, by hashing their projection on one
+/// oblique direction. The search radius is tiny, so few others share a bucket.
+class PositionHash {
+ public:
+  explicit PositionHash(const Space& space)
+      : embedding_(space.embedding()), direction_(space.dim()) {
+    Random random(11);
+    for (double& component : direction_) component = 1 + random.uniform();
+    direction_.normalize();
+  }
+
+  double width() const { return width_; }
+  Index capacity() const { return chains_.capacity(); }
+  /// The bucket width that a search of this radius needs, with room for rounding.
+  double width_for(const double* point, double radius) const {
+    double size = 0;
+    for (Index axis = 0; axis < direction_.size(); ++axis) size += std::abs(share(point, axis));
+    return 2 * (radius + static_cast<double>(direction_.size() + 4) * kRoundoff * size) + 1e-300;
+  }
+  void reset(Index slots, double width) {
+    chains_.reset(slots);
+    width_ = width;
+  }
+  void add(const double* point, Slot slot) noexcept { chains_.add(hash(bucket(point, 0)), slot); }
+  void remove(const double* point, Slot slot) noexcept {
+    chains_.remove(hash(bucket(point, 0)), slot);
+  }
+
+  /// Visits, perhaps twice, every slot within `radius` and some others, until `visit` returns true.
+  template <class Visit>
+  void visit_near(const double* point, double radius, const Visit& visit) const {
+    const double reach = width_for(point, radius) / 2;
+    const double low = bucket(point, -reach);
+    const double high = bucket(point, reach);
+    for (const double key : {low, high}) {
+      for (Slot slot = chains_.first(hash(key)); slot != kNoSlot; slot = chains_.next(slot)) {
+        if (visit(slot)) return;
+      }
+      if (low == high) return;
+    }
+  }
+
+ private:
+  double share(const double* point, Index axis) const {
+    return direction_[axis] * embedding_.coordinate(point, axis);
+  }
+  // Not inlined, so that a point gets the very same bucket at every call site.
+  __attribute__((noinline)) double bucket(const double* point, double shift) const {
+    for (Index axis = 0; axis < direction_.size(); ++axis) shift += share(point, axis);
+    return std::floor(shift / width_) + 0.0;
+  }
+  static std::uint64_t hash(double key) {
+    std::uint64_t bits = 0;
+    std::memcpy(&bits, &key, sizeof(bits));
+    return Random(bits).bits();
+  }
+
+  Embedding embedding_;
+  Vector direction_;
+  double width_ = 1e-300;
+  SlotChains chains_;
+};
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,69 @@
+#pragma once
+
+#include "models/exact/policy.hpp"
+#include "models/samples/sample_core.hpp"
+#include "solvers/solver.hpp"
+
+namespace rbfstream::detail {
+
+/// The exact interpolant of a store: it keeps a system and a solver in step, as its policy says.
+class ExactFit final : public Fit {
+ public:
+  ExactFit(const Basis& basis, const IncrementalOptions& options, const SampleStore& store);
+  void read(Reader& reader);
+  void write(Writer& writer);
+
+  const Backend& backend() const { return *settings_.backend; }
+  void apply(const Delta& delta, const Progress& progress) override;
+  void discard() noexcept override;
+  bool ready() const override { return stage_ == Stage::ready; }
+  void prepare() override;
+  IncrementalStats stats();
+
+  // These need `ready()`.
+  void evaluate(const Queries& queries) const override;
+  void evaluate_on_device(const Queries& queries, void* stream) const;
+  const System& system() const { return *system_; }
+  /// The determined polynomials' coefficients, then the weights, in the frame's units.
+  const Matrix& solution() const { return solution_; }
+  const Slots& slots() const { return slots_; }
+  /// The rows of the system, oldest sample first.
+  Indices rows_by_age() const { return rows_of(store_.oldest_first()); }
+  /// Leaves the sparse solver if it was only chosen for speed. That refits, so call it first.
+  DenseSolver& dense_solver();
+
+ private:
+  /// How far the work on the current samples has got.
+  enum class Stage { updated, solved, ready };
+
+  Indices rows_of(const Slots& slots) const;
+  Index mean_neighbours() const;
+  bool update(const Delta& delta);
+  bool solve();
+  void refit(bool regularize = false);
+  bool try_fit(const Policy::Attempt& attempt);
+  void consider_inverse();
+  double residual() const;
+  Evaluator& evaluator() const { return *(solver_evaluator_ ? solver_evaluator_ : evaluator_); }
+
+  const Basis& basis_;
+  const IncrementalOptions& options_;
+  const SampleStore& store_;
+  SolverSettings settings_;
+  Policy policy_;
+
+  std::optional<System> system_;
+  Slots slots_;  ///< The sample in each row of the system.
+  SolverPointer solver_;
+  Stage stage_ = Stage::updated;
+  Matrix solution_;
+  Matrix coefficients_;
+  std::unique_ptr<Evaluator> evaluator_;
+  std::unique_ptr<Evaluator> solver_evaluator_;
+
+  IncrementalStats counts_;
+  Index last_size_ = 0;
+  Warning warning_;
+};
+
+}  // namespace rbfstream::detail

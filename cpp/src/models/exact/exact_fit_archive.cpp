@@ -1,0 +1,58 @@
+// An exact fit in the file format; docs/file-format.md lists the items.
+#include "models/exact/exact_fit.hpp"
+
+namespace rbfstream::detail {
+
+void ExactFit::write(Writer& writer) {
+  stats();
+  for (const Index count :
+       {counts_.refactorizations, counts_.inversions, Index{warning_.given ? 1 : 0}})
+    writer.integer(count);
+  writer.choice(ready() ? solver_->kind() : Solver::automatic);
+  if (!ready()) return;
+  writer.list(rows_by_age());
+  system_->op().frame().write(writer);
+  writer.real(policy_.nugget());
+  writer.integer(system_->rank());
+  writer.reals(system_->span().data(), system_->full_rank() ? 0 : system_->span().size());
+  writer.reals(solution_.data(), solution_.size());
+  solver_->write(writer);
+}
+
+void ExactFit::read(Reader& reader) {
+  counts_.refactorizations = reader.integer();
+  counts_.inversions = reader.integer();
+  warning_.given = reader.integer(0, 1) == 1;
+  const Solver kind = reader.choice(Solver::sparse);
+  if (kind == Solver::automatic) return;
+  const Index n = last_size_ = store_.size();
+  const Indices rows = reader.integer_list(0, n - 1);
+  Reader::check(n > 0 && length(rows) == n, "the fit has another size than the samples");
+  slots_.assign(n, kNoSlot);
+  Slot slot = store_.oldest();
+  for (const Index row : rows) {
+    Reader::check(slots_[row] == kNoSlot, "two samples share a row");
+    slots_[row] = std::exchange(slot, store_.newer(slot));
+  }
+  system_.emplace(Operator::read(reader, basis_), store_.gather(slots_));
+  const double nugget = reader.real();
+  Reader::check(nugget >= 0, "the regularisation is negative");
+  system_->nugget = nugget * system_->op().kernel_scale();
+  const Index terms = system_->terms();
+  const Index rank = reader.integer(std::min<Index>(terms, 1), std::min(terms, n));
+  reader.expect(terms, rank < terms ? rank : terms / 4);
+  Matrix span = Matrix::Identity(terms, rank);
+  reader.reals(span.data(), rank < terms ? span.size() : 0);
+  Reader::check(system_->monomials().allFinite() && system_->points().allFinite(),
+                "a point is outside the frame");
+  system_->set_span(std::move(span));
+  reader.expect(rank + n, store_.columns());
+  solution_.resize(rank + n, store_.columns());
+  reader.reals(solution_.data(), solution_.size());
+  solver_ = read_solver(kind, *system_, settings_, solution_, reader);
+  if (backend().is_host()) solver_evaluator_ = solver_->make_evaluator();
+  policy_.fitted({kind, nugget}, n);
+  stage_ = Stage::solved;
+}
+
+}  // namespace rbfstream::detail

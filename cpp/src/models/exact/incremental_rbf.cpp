@@ -1,0 +1,237 @@
+#include "rbfstream/incremental_rbf.hpp"
+
+#include <algorithm>
+
+#include "models/exact/bounded_thinning.hpp"
+#include "models/exact/diagnostics.hpp"
+#include "models/samples/repeats.hpp"
+#include "models/samples/sample_core.hpp"
+#include "runtime/checks.hpp"
+
+namespace rbfstream {
+namespace detail {
+namespace {
+
+// A smooth kernel sees the square of a distance, so it resolves about the root of the precision.
+constexpr double kExactResolution = 1e-7;
+
+void check_options(const IncrementalOptions& options, const Basis& basis) {
+  require(options.tolerance > 0 && options.tolerance < 1,
+          "`tolerance` must be between 0 and 1, got ", options.tolerance);
+  require(!options.evict || options.window, "`evict` needs a `window`");
+  require(options.solver != Solver::cholesky || basis.definite(),
+          "`solver` 'cholesky' needs a `degree` of at least ", basis.traits.min_degree,
+          " with the kernel '", basis.traits.name, "'");
+  if (options.solver != Solver::sparse) return;
+  require(basis.compact(), "`solver` 'sparse' needs a compact kernel, not '", basis.traits.name,
+          "'");
+  require(!options.evict, "`solver` 'sparse' can only `evict` the oldest point");
+  require(options.device == "cpu", "`solver` 'sparse' runs on the CPU alone");
+}
+
+class IncrementalCore final : public SampleCore {
+ public:
+  IncrementalCore(Index dim, IncrementalOptions options)
+      : SampleCore(dim, options.window),
+        options_(std::move(options)),
+        basis_(dim, options_),
+        repeats_(store_, basis_, options_.duplicates, options_.smoothing, kExactResolution),
+        fit_(basis_, options_, store_),
+        diagnostics_(fit_, store_) {
+    check_options(options_, basis_);
+  }
+
+  ModelKind kind() const override { return ModelKind::incremental_rbf; }
+  std::string device() const override { return fit_.backend().name(); }
+  const IncrementalOptions& options() const { return options_; }
+  ExactFit& fit() override { return fit_; }
+  Diagnostics& diagnostics() { return diagnostics_; }
+
+  void write(Writer& writer) override {
+    write_kernel_options(writer, basis_.dim, options_);
+    write_window(writer, options_.window);
+    writer.integer(options_.evict ? static_cast<Index>(*options_.evict) : -1);
+    writer.choice(options_.duplicates);
+    writer.choice(options_.solver);
+    writer.real(options_.tolerance);
+    store_.write(writer);
+    fit_.write(writer);
+  }
+
+  static CorePointer read(Reader& reader, const std::string& device) {
+    IncrementalOptions options;
+    const Index dim = read_kernel_options(reader, options);
+    options.window = read_window(reader);
+    const Index evict = reader.integer(-1, static_cast<Index>(Criterion::integral));
+    if (evict >= 0) options.evict = static_cast<Criterion>(evict);
+    options.duplicates = reader.choice(Duplicates::error);
+    options.solver = reader.choice(Solver::sparse);
+    options.tolerance = reader.real();
+    if (options.solver != Solver::sparse) options.device = device;
+    auto core = std::make_unique<IncrementalCore>(dim, options);
+    core->read_store(reader);
+    core->fit_.read(reader);
+    return core;
+  }
+
+  void move(Span<Id> ids, Span<double> points) {
+    const Index count = count_finite_rows(points, basis_.dim, "points");
+    require(count == ids.size(), "`points` has ", count, " rows for ", ids.size(), " `ids`");
+    transact([&] {
+      Slots slots = store_.slots_of(ids);
+      const Batch old = store_.gather(slots);
+      for (Index k = 0; k < count; ++k) {
+        slots[k] = store_.replace(slots[k], points.data() + k * basis_.dim,
+                                  old.values.col(k).data(), old.amounts[k]);
+      }
+      for (const Slot slot : slots) repeats_.require_alone(slot);
+    });
+  }
+
+  std::vector<Id> thin(Index keep, std::optional<double> max_error, Criterion criterion,
+                       const std::optional<Box>& domain) {
+    std::vector<Id> removed;
+    transact([&] {
+      Slots gone;
+      BoundedThinning bounded(fit_, diagnostics_, store_, max_error.value_or(0),
+                              options_.tolerance);
+      // The box of the data as given; it must not shrink as the points do.
+      std::optional<Box> box = domain;
+      while (store_.size() > std::max<Index>(keep, max_error ? 1 : 0)) {
+        catch_up();
+        fit_.prepare();
+        if (!box && criterion == Criterion::integral) box = diagnostics_.bounding_box();
+        const Vector scores = diagnostics_.scores(criterion, box);
+        const Index row = max_error ? bounded.next_row(scores, gone) : lowest(scores);
+        if (row < 0) break;
+        gone.push_back(fit_.slots()[row]);
+        removed.push_back(store_.id(gone.back()));
+        store_.erase(gone.back());
+        poll_interrupt();
+      }
+    });
+    return removed;
+  }
+
+ private:
+  Id admit(Span<double> batch, Index row, const double* value, double amount) override {
+    return repeats_.admit(batch, row, value, amount);
+  }
+
+  Slot next_to_leave() override {
+    if (!options_.evict) return store_.oldest();
+    catch_up();
+    const Index row = lowest(diagnostics_.scores(*options_.evict, std::nullopt));
+    return fit_.slots()[row];
+  }
+
+  IncrementalOptions options_;
+  Basis basis_;
+  Repeats repeats_;
+  ExactFit fit_;
+  Diagnostics diagnostics_;
+};
+
+IncrementalCore& incremental(const Model& model) { return Access::core<IncrementalCore>(model); }
+
+/// Lists a table that has one row for each row of the fit, oldest sample first.
+template <class Make>
+std::vector<double> list_by_age(IncrementalCore& core, const Make& make) {
+  const auto guard = core.writing();
+  if (core.store().size() == 0) return {};
+  core.fit().prepare();
+  const Matrix table = make();
+  return to_row_major(select_rows(table, core.fit().rows_by_age()));
+}
+
+void evaluate_resident(IncrementalCore& core, Span<double> queries, Order order, double* out,
+                       void* stream) {
+  const Index count = count_rows(queries, core.store().dim(), "x");
+  core.with_fit(
+      [&] { core.fit().evaluate_on_device({queries.data(), count, order, out}, stream); });
+}
+
+}  // namespace
+
+CorePointer read_incremental_rbf(Reader& reader, const std::string& device) {
+  return IncrementalCore::read(reader, device);
+}
+
+}  // namespace detail
+
+using detail::incremental;
+
+IncrementalRBF::IncrementalRBF(Index dim, const IncrementalOptions& options)
+    : SampleModel(std::make_unique<detail::IncrementalCore>(dim, options)) {}
+
+IncrementalRBF IncrementalRBF::load(const std::string& path, const std::string& device) {
+  return detail::as_kind<IncrementalRBF>(load_model(path, device));
+}
+
+IncrementalRBF IncrementalRBF::deserialize(std::string_view bytes, const std::string& device) {
+  return detail::as_kind<IncrementalRBF>(deserialize_model(bytes, device));
+}
+
+const IncrementalOptions& IncrementalRBF::options() const { return incremental(*this).options(); }
+
+IncrementalStats IncrementalRBF::stats() const {
+  const auto guard = incremental(*this).writing();
+  return incremental(*this).fit().stats();
+}
+
+std::vector<double> IncrementalRBF::weights() const {
+  const detail::ExactFit& fit = incremental(*this).fit();
+  return detail::list_by_age(incremental(*this), [&] {
+    return detail::Matrix(fit.solution().bottomRows(fit.system().size()) /
+                          fit.system().op().unit());
+  });
+}
+
+std::vector<Id> IncrementalRBF::insert(Span<double> points, const Values& values,
+                                       Span<double> smoothing) {
+  return incremental(*this).insert(points, values,
+                                   detail::or_default(smoothing, options().smoothing), "smoothing");
+}
+
+void IncrementalRBF::move(Span<Id> ids, Span<double> points) {
+  incremental(*this).move(ids, points);
+}
+
+std::vector<double> IncrementalRBF::variance(Span<double> queries) const {
+  detail::count_rows(queries, dim(), "x");
+  auto& core = incremental(*this);
+  return core.with_fit_alone(
+      [&] { return detail::to_row_major(core.diagnostics().variance(queries)); });
+}
+
+std::vector<double> IncrementalRBF::loo_errors() const {
+  return detail::list_by_age(incremental(*this),
+                             [&] { return incremental(*this).diagnostics().loo_errors(); });
+}
+
+std::vector<double> IncrementalRBF::removal_scores(Criterion criterion,
+                                                   const std::optional<Box>& domain) const {
+  if (domain) detail::require_box(*domain, dim(), "domain");
+  return detail::list_by_age(incremental(*this), [&] {
+    return incremental(*this).diagnostics().scores(criterion, domain);
+  });
+}
+
+std::vector<Id> IncrementalRBF::thin(std::optional<Index> keep, std::optional<double> max_error,
+                                     Criterion criterion, const std::optional<Box>& domain) {
+  detail::require(keep || max_error, "give `n`, `max_error` or both");
+  detail::require(keep.value_or(0) >= 0, "`n` must not be negative");
+  detail::require_non_negative(max_error.value_or(0), "max_error");
+  if (domain) detail::require_box(*domain, dim(), "domain");
+  return incremental(*this).thin(keep.value_or(0), max_error, criterion, domain);
+}
+
+void IncrementalRBF::evaluate_on_device(Span<double> queries, double* out, void* stream) const {
+  detail::evaluate_resident(incremental(*this), queries, detail::Order::value, out, stream);
+}
+
+void IncrementalRBF::gradient_on_device(Span<double> queries, double* out, void* stream) const {
+  detail::evaluate_resident(incremental(*this), queries, detail::Order::gradient, out, stream);
+}
+
+}  // namespace rbfstream

@@ -1,0 +1,126 @@
+#include "models/exact/policy.hpp"
+
+#include "solvers/conditioning.hpp"
+
+namespace rbfstream::detail {
+namespace {
+
+// A dense model of more points takes over 3.6 GB.
+constexpr Index kDenseLimit = 30000;
+// Below these sizes a dense fit, or a dense window step, is quicker than a sparse one. So it is
+// if a support holds more than one in `kSparseShare` of the points.
+constexpr Index kSparseSize = 4096;
+constexpr Index kSparseWindow = 12000;
+constexpr Index kSparseShare = 40;
+// A sparse row sums at most about this many terms, which sets its rounding.
+constexpr Index kSparseTerms = 1000;
+// Changes of up to this many points are always quicker as updates. Larger ones are up to a quarter
+// of the factor, or an addition of half to the inverse.
+constexpr Index kFactorBatch = 128;
+constexpr Index kInverseBatch = 256;
+// Inverting costs what one step saves for each this many points.
+constexpr Index kPointsPerSavedStep = 16;
+// An inverse made at a smaller relative pivot drifts beyond the tolerance within a few steps. If
+// the user asked for it, it is tried down to where it cannot even be bordered.
+constexpr double kSafePivot = 1e-10;
+constexpr double kLeastPivot = 1e-13;
+// After each failure the inverse waits twice as long, from 2 N changes up to 64 N.
+constexpr int kMostDoublings = 5;
+
+}  // namespace
+
+Policy::State Policy::state() const {
+  if (solver_ == Solver::cholesky)
+    return now_ < suspension_.until ? State::standing_in : State::factor;
+  if (solver_ == Solver::automatic) return State::unfitted;
+  return solver_ == Solver::inverse ? State::inverse : State::sparse;
+}
+
+bool Policy::should_update(const Change& change, bool solver_needs_refit,
+                           Neighbourhood neighbours) {
+  const Index old = change.size + change.removed - change.added;
+  size_ = change.size;
+  now_ += change.removed + change.added;
+  // Many new values are like a window step: they take the factor two passes, and the inverse one.
+  last_fit_.updates += static_cast<Index>(change.removed + change.added > 0) +
+                       static_cast<Index>(change.revalued > kTrivialSize);
+  if (size_ == 0) nugget_ = 0;
+  if (state() == State::unfitted || change.removed == old || solver_needs_refit) return false;
+  // Whatever called for regularisation may have left.
+  if (nugget_ > 0 && now_ - last_fit_.at > old) {
+    nugget_ = 0;
+    return false;
+  }
+  if (state() == State::sparse) return true;
+  if (size_ > last_fit_.size + last_fit_.size / 4) {
+    last_fit_.size = size_;
+    if (sparse_pays(neighbours)) return false;
+  }
+  if (state() == State::inverse)
+    return change.removed <= kInverseBatch && change.added <= std::max(kInverseBatch, old / 2);
+  return change.removed <= std::max(kFactorBatch, old / 4);
+}
+
+bool Policy::solver_failed(bool rank_changed) {
+  const bool again = size_ >= kTrivialSize && last_failure_ && now_ - *last_failure_ < size_ / 2;
+  // A change of rank stops the inverse, but says nothing about its accuracy.
+  if (state() == State::inverse && rank_changed) return false;
+  last_failure_ = now_;
+  // A factor that keeps failing where a fresh one passes is at the edge of precision.
+  if (state() != State::inverse) return again && state() != State::sparse;
+  if (problem_.definite && (automatic() || (again && size_ >= 4 * kTrivialSize))) {
+    last_failure_.reset();
+    suspension_ = {now_ + (2 * size_ << suspension_.doublings),
+                   std::min(suspension_.doublings + 1, kMostDoublings)};
+  }
+  return false;
+}
+
+bool Policy::sparse_pays(Neighbourhood neighbours) const {
+  return automatic() && problem_.compact && problem_.on_host && !dense_needed_ &&
+         !problem_.options.evict && size_ >= kSparseSize &&
+         problem_.options.window.value_or(kSparseWindow) >= kSparseWindow &&
+         neighbours() < size_ / kSparseShare;
+}
+
+Policy::Attempt Policy::first_attempt(Index size, bool regularize, Neighbourhood neighbours) {
+  size_ = size;
+  if (!problem_.definite) return {Solver::inverse};
+  if (problem_.options.solver == Solver::sparse || sparse_pays(neighbours)) return {Solver::sparse};
+  return {Solver::cholesky, regularize ? std::max(nugget_, next_nugget_level(0, size_)) : 0};
+}
+
+Policy::Attempt Policy::next_attempt(const Attempt& failed) {
+  if (failed.solver == Solver::sparse && leave_sparse()) return {Solver::cholesky};
+  const double level =
+      next_nugget_level(failed.nugget, failed.solver == Solver::sparse ? kSparseTerms : size_);
+  return {failed.solver, std::max(level, nugget_)};
+}
+
+void Policy::fitted(const Attempt& attempt, Index size) {
+  solver_ = attempt.solver;
+  nugget_ = attempt.nugget;
+  size_ = size;
+  last_fit_ = {now_, size, 0};
+}
+
+bool Policy::wants_inverse(bool full_rank) const {
+  if (solver_ != Solver::cholesky) return false;
+  if (!automatic()) return problem_.options.solver == Solver::inverse;
+  const bool streaming = !problem_.on_host || last_fit_.updates >= size_ / kPointsPerSavedStep;
+  return streaming && full_rank && size_ >= 2 * problem_.terms + kTrivialSize;
+}
+
+bool Policy::admits_inverse(FunctionRef<double()> smallest_pivot) {
+  if (state() == State::standing_in) return false;
+  if (nugget_ == 0 && smallest_pivot() >= (automatic() ? kSafePivot : kLeastPivot)) return true;
+  suspension_.until = now_ + size_ / 2;
+  return false;
+}
+
+bool Policy::leave_sparse() {
+  if (automatic() && size_ <= kDenseLimit) dense_needed_ = true;
+  return automatic() && size_ <= kDenseLimit;
+}
+
+}  // namespace rbfstream::detail

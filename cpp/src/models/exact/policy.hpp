@@ -1,0 +1,90 @@
+#pragma once
+
+#include "rbfstream/incremental_rbf.hpp"
+#include "runtime/common.hpp"
+
+namespace rbfstream::detail {
+
+/// Decides for an exact fit which solver to use, when to fit afresh and when to regularise. It
+/// sees only counts; docs/accuracy.md gives the rules in words.
+class Policy {
+ public:
+  enum class State {
+    unfitted,
+    factor,
+    standing_in,  ///< On the factor, for a while, because the inverse failed or would.
+    inverse,
+    sparse,
+  };
+  struct Problem {
+    const IncrementalOptions& options;
+    bool definite;
+    bool compact;
+    bool on_host;
+    Index terms;
+  };
+  /// Counts of samples: how many there are now, and what the last change did.
+  struct Change {
+    Index size;
+    Index removed = 0;
+    Index added = 0;
+    Index revalued = 0;
+  };
+  /// One try at a fit from scratch. The nugget is relative to the kernel's scale.
+  struct Attempt {
+    Solver solver;
+    double nugget = 0;
+  };
+  /// Measures how many samples lie within a kernel's support, on average.
+  using Neighbourhood = FunctionRef<Index()>;
+
+  explicit Policy(const Problem& problem) : problem_(problem) {}
+
+  State state() const;
+  double nugget() const { return nugget_; }
+
+  /// Notes a change. True if the solver should follow it, and false if a fresh fit is better.
+  bool should_update(const Change& change, bool solver_needs_refit, Neighbourhood neighbours);
+  /// The solver could not follow. True if the fresh fit should be regularised from the start.
+  bool solver_failed(bool rank_changed);
+  Attempt first_attempt(Index size, bool regularize, Neighbourhood neighbours);
+  Attempt next_attempt(const Attempt& failed);
+  void fitted(const Attempt& attempt, Index size);
+  void discarded() noexcept { solver_ = Solver::automatic; }
+
+  /// True if an explicit inverse would now be worth its cost.
+  bool wants_inverse(bool full_rank) const;
+  /// False, and the factor stands in for a while, if an inverse would not keep the tolerance.
+  bool admits_inverse(FunctionRef<double()> smallest_pivot);
+  void inverted() { solver_ = Solver::inverse; }
+  /// A call needs a dense solver. True if the sparse one is to make way for it.
+  bool leave_sparse();
+
+  /// Smaller fits cost less than the bookkeeping of an update, and are not counted.
+  static constexpr Index kTrivialSize = 16;
+
+ private:
+  bool automatic() const { return problem_.options.solver == Solver::automatic; }
+  bool sparse_pays(Neighbourhood neighbours) const;
+
+  Problem problem_;
+  Solver solver_ = Solver::automatic;  ///< That one stands for none.
+  double nugget_ = 0;
+  bool dense_needed_ = false;
+  Index size_ = 0;
+
+  // Time is counted in points that came or went.
+  Index now_ = 0;
+  struct {
+    Index at = 0;
+    Index size = 0;  ///< Or when the sparse solver was last considered.
+    Index updates = 0;
+  } last_fit_;
+  std::optional<Index> last_failure_;
+  struct {
+    Index until = 0;
+    int doublings = 0;
+  } suspension_;  ///< Of the inverse.
+};
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,283 @@
+#include "models/least_squares/least_squares_fit.hpp"
+
+#include "runtime/operation.hpp"
+#include "runtime/thread_pool.hpp"
+
+namespace rbfstream::detail {
+namespace {
+
+// Samples folded in at a time: their rows of the problem stay in cache.
+constexpr Index kDesignRows = 128;
+constexpr Index kLaneRows = 16 * kDesignRows;
+
+/// Calls add(lane, slots) for blocks of samples. Blocks of one lane never run at once.
+void for_each_block(const Slots& slots, Index lanes, FunctionRef<void(Index, Span<Slot>)> add) {
+  for (Index start = 0; start < length(slots); start += lanes * kLaneRows) {
+    parallel_for(lanes, kInfinity, [&](Index lane) {
+      const Index end = std::min(length(slots), start + (lane + 1) * kLaneRows);
+      for (Index first = start + lane * kLaneRows; first < end; first += kDesignRows) {
+        add(lane, {slots.data() + first, std::min(kDesignRows, end - first)});
+      }
+    });
+  }
+}
+
+// Each lane has a result of its own to merge, which must stay a small part of the work.
+Index lane_count(Index samples, Index unknowns) {
+  const Index affordable = std::min<Index>(samples / std::max(kLaneRows, 8 * unknowns),
+                                           2e7 / static_cast<double>(unknowns * unknowns));
+  return affordable >= 8 ? 8 : affordable >= 4 ? 4 : affordable >= 2 ? 2 : 1;
+}
+
+// The pivots, then the size of each column of values.
+Vector sizes_of(const RowFactor& factor) {
+  Vector sizes(factor.table().rows());
+  sizes << factor.lower().diagonal().cwiseAbs(),
+      factor.rotated_values().cwiseAbs().rowwise().maxCoeff();
+  return sizes;
+}
+
+}  // namespace
+
+LeastSquaresFit::LeastSquaresFit(const Basis& basis, double ridge, const SampleStore& store,
+                                 Matrix centres)
+    : basis_(basis),
+      ridge_(ridge),
+      store_(store),
+      op_(basis, Frame::around(basis.space, centres, false)) {
+  set_centres(std::move(centres), op_);
+}
+
+LeastSquaresFit::LeastSquaresFit(const Basis& basis, double ridge, const SampleStore& store,
+                                 Reader& reader)
+    : basis_(basis),
+      ridge_(ridge),
+      store_(store),
+      op_(basis, Frame::read(reader, basis.space, false)) {
+  const Index count = reader.integer(1);
+  reader.expect(count, basis.dim);
+  Matrix centres(basis.dim, count);
+  reader.reals(centres.data(), centres.size());
+  set_centres(std::move(centres), op_);
+  refactorizations_ = reader.integer();
+  if (store.size() == 0) return;
+  removals_ = reader.integer();
+  floor_ = reader.real();
+  reader.expect(unknowns() + store.columns(), unknowns());
+  Matrix table(unknowns() + store.columns(), unknowns());
+  peak_.resize(table.rows());
+  coefficients_.resize(unknowns(), store.columns());
+  reader.reals(table.data(), table.size());
+  reader.reals(peak_.data(), peak_.size());
+  reader.reals(coefficients_.data(), coefficients_.size());
+  factor_.emplace(std::move(table));
+  ready_ = ever_built_ = true;
+}
+
+void LeastSquaresFit::write(Writer& writer) {
+  if (store_.size() > 0 && !ready_) prepare();
+  op_.frame().write(writer);
+  writer.integer(centres_.cols());
+  writer.reals(centres_.data(), centres_.size());
+  writer.integer(refactorizations_);
+  if (store_.size() == 0) return;
+  writer.integer(removals_);
+  writer.real(floor_);
+  writer.reals(factor_->table().data(), factor_->table().size());
+  writer.reals(peak_.data(), peak_.size());
+  writer.reals(coefficients_.data(), coefficients_.size());
+}
+
+void LeastSquaresFit::set_centres(Matrix centres, Operator op) {
+  nodes_ = op.frame().embed(centres);
+  op_ = std::move(op);
+  centres_ = std::move(centres);
+  ready_ = false;
+}
+
+void LeastSquaresFit::discard() noexcept {
+  factor_.reset();
+  ready_ = false;
+}
+
+Matrix LeastSquaresFit::design(Span<Slot> slots, ConstBlock nodes) const {
+  const Batch batch = store_.gather(slots);
+  const Matrix u = op_.frame().embed(batch.points);
+  const Index terms = basis_.polynomial.size();
+  Matrix rows(terms + nodes.rows() + store_.columns(), slots.size());
+  rows.topRows(terms) = op_.monomials({u}).transpose();
+  op_.block({nodes}, {u}, rows.middleRows(terms, nodes.rows()));
+  rows.middleRows(terms, nodes.rows()) *= 1 / op_.kernel_scale();
+  rows.bottomRows(store_.columns()) = batch.values;
+  for (Index k = 0; k < slots.size(); ++k) {
+    if (batch.amounts[k] != 1) rows.col(k) *= std::sqrt(batch.amounts[k]);
+  }
+  return rows;
+}
+
+Vector LeastSquaresFit::diagonal_rows() const {
+  Vector amounts = Vector::Constant(unknowns(), floor_);
+  amounts.tail(centres_.cols())
+      .setConstant(std::hypot(floor_, std::sqrt(ridge_) / op_.kernel_scale()));
+  return amounts;
+}
+
+void LeastSquaresFit::add_samples(const Slots& slots) {
+  if (slots.empty()) return;
+  const Index lanes = lane_count(length(slots), unknowns());
+  std::vector<RowFactor> others;
+  for (Index lane = 1; lane < lanes; ++lane) others.emplace_back(unknowns(), store_.columns());
+  for_each_block(slots, lanes, [&](Index lane, Span<Slot> block) {
+    Matrix rows = design(block, nodes_);
+    (lane == 0 ? *factor_ : others[lane - 1]).add_rows(rows);
+  });
+  for (const RowFactor& other : others) {
+    Matrix rows = other.table();
+    factor_->add_rows(rows);
+  }
+  require(std::isfinite(factor_->table().cwiseAbs().sum()),
+          "`points` are so far from the centres, or `values` so large, that the fit overflows");
+  raise_floor();
+  peak_ = peak_.cwiseMax(sizes_of(*factor_));
+}
+
+void LeastSquaresFit::raise_floor() {
+  const double wanted = 8 * kRoundoff * factor_->lower().norm();
+  if (floor_ >= wanted / 4) return;
+  factor_->add_diagonal(Vector::Constant(unknowns(), std::sqrt(wanted * wanted - floor_ * floor_)));
+  floor_ = wanted;
+}
+
+bool LeastSquaresFit::remove_samples(const Slots& slots) {
+  if (slots.empty()) return true;
+  // One rebuild per two turnovers of the samples bounds the drift, and is still O(P^2) a step.
+  removals_ += length(slots);
+  if (removals_ > 2 * store_.size() || length(slots) > store_.size() / 4 + 1) return false;
+  for (const Slot& slot : slots) {
+    if (!factor_->remove_row(design({&slot, 1}, nodes_))) return false;
+    poll_interrupt();
+  }
+  return (sizes_of(*factor_).array() >= peak_.array() / 16).all();
+}
+
+void LeastSquaresFit::apply(const Delta& delta, const Progress& /*progress*/) {
+  ready_ = false;
+  if (store_.size() == length(delta.added)) {
+    if (store_.size() == 0)
+      discard();
+    else
+      rebuild();
+  } else if (factor_) {
+    add_samples(delta.added);
+    if (!remove_samples(delta.removed)) discard();
+  }
+}
+
+void LeastSquaresFit::rebuild() {
+  try {
+    factor_.emplace(unknowns(), store_.columns());
+    floor_ = 0;
+    removals_ = 0;
+    peak_.setZero(unknowns() + store_.columns());
+    factor_->add_diagonal(diagonal_rows());
+    add_samples(store_.oldest_first());
+  } catch (...) {
+    discard();
+    throw;
+  }
+  if (std::exchange(ever_built_, true)) ++refactorizations_;
+}
+
+void LeastSquaresFit::prepare() {
+  if (!factor_) rebuild();
+  coefficients_ =
+      factor_->solve(kRoundoff * static_cast<double>(std::max(store_.size(), unknowns())), floor_);
+  coefficients_.bottomRows(centres_.cols()) /= op_.kernel_scale();
+  ready_ = true;
+}
+
+// Borders the factor with new columns a, in two passes over the samples. The first finds their
+// least-squares fit x by the old columns. The second works with what is left, e = a - A x, which is
+// nearly orthogonal to them, so that its inner products lose no digits.
+bool LeastSquaresFit::extend_factor(ConstBlock nodes) {
+  const auto [largest, smallest] = factor_->singular_range();
+  if (smallest < 1e-7 * largest) return false;
+  const Index old = unknowns();
+  const Index added = nodes.rows() - nodes_.rows();
+  const Index columns = store_.columns();
+  const Slots slots = store_.oldest_first();
+  const auto inner_products = [&](const Matrix& x) {
+    std::vector<Matrix> sums(lane_count(length(slots), old + added),
+                             Matrix::Zero(old + added + columns, added));
+    for_each_block(slots, length(sums), [&](Index lane, Span<Slot> block) {
+      Matrix rows = design(block, nodes);
+      if (x.size() > 0)
+        add_product(rows.middleRows(old, added), -1, x, rows.topRows(old), Transpose::left);
+      add_product(sums[lane], 1, rows, rows.middleRows(old, added), Transpose::right);
+    });
+    for (Index lane = 1; lane < length(sums); ++lane) sums[0] += sums[lane];
+    return sums[0];
+  };
+  Matrix x = inner_products({}).topRows(old);
+  solve_lower(factor_->lower(), x);
+  solve_lower_transposed(factor_->lower(), x);
+
+  Matrix sums = inner_products(x);
+  const Vector ridge = diagonal_rows().cwiseAbs2();
+  const Matrix ridged = ridge.asDiagonal() * x;
+  Matrix overlap = sums.topRows(old) - ridged;
+  solve_lower(factor_->lower(), overlap);
+  Matrix corner = sums.middleRows(old, added) + product(x, ridged, Transpose::left);
+  corner.diagonal().array() += ridge[old - 1];
+  const double least_pivot =
+      std::max(1e-5 * corner.diagonal().maxCoeff(), 1e-16 * largest * largest);
+  add_product(corner, -1, overlap, overlap, Transpose::left);
+  if (!factor_cholesky(corner, least_pivot)) return false;
+  Matrix rotated =
+      (sums.bottomRows(columns) - product(factor_->rotated_values(), overlap)).transpose();
+  solve_lower(corner, rotated);
+
+  Matrix table = Matrix::Zero(old + added + columns, old + added);
+  table.topLeftCorner(old, old) = factor_->lower();
+  table.block(old, 0, added, old) =
+      product(x, factor_->lower(), Transpose::left) + overlap.transpose();
+  table.block(old, old, added, added) = corner;
+  table.bottomRows(columns) << factor_->rotated_values(), rotated.transpose();
+  factor_.emplace(std::move(table));
+  peak_ = sizes_of(*factor_);
+  return true;
+}
+
+void LeastSquaresFit::add_centres(ConstBlock more) {
+  Matrix centres(basis_.dim, centres_.cols() + more.cols());
+  centres << centres_, more;
+  // A frame made for one centre, or a few close ones, has the wrong scale for many.
+  Operator wider(basis_, Frame::around(basis_.space, centres, false));
+  const double growth = wider.frame().half_width() / op_.frame().half_width();
+  const bool outgrown = growth > 4 || growth < 1.0 / 16;
+  try {
+    if (outgrown || (factor_ && !extend_factor(op_.frame().embed(centres)))) discard();
+    set_centres(std::move(centres), outgrown ? std::move(wider) : op_);
+  } catch (const std::bad_alloc&) {
+    discard();
+    throw;
+  }
+}
+
+void LeastSquaresFit::remove_centres(const Indices& positions) {
+  Indices kept = index_range(0, centres_.cols());
+  erase_sorted(kept, positions);
+  Matrix centres = select_columns(centres_, kept);
+  std::optional<RowFactor> factor = factor_;
+  if (factor) {
+    Indices unknown_positions = positions;
+    for (Index& position : unknown_positions) position += basis_.polynomial.size();
+    factor->remove_unknowns(unknown_positions);
+  }
+  Vector peak = factor ? sizes_of(*factor) : Vector();
+  set_centres(std::move(centres), op_);
+  factor_ = std::move(factor);
+  peak_ = std::move(peak);
+}
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,67 @@
+#pragma once
+
+#include "models/samples/sample_core.hpp"
+#include "solvers/qr/row_factor.hpp"
+
+namespace rbfstream::detail {
+
+/// The least-squares fit of a store by some centres. The unknowns are the polynomial's
+/// coefficients, then the weights times the kernel's scale.
+///
+/// Whenever an update would lose accuracy, the factor is dropped instead, and made from the
+/// samples again when next needed.
+class LeastSquaresFit final : public Fit {
+ public:
+  /// The columns of `centres` are the centres.
+  LeastSquaresFit(const Basis& basis, double ridge, const SampleStore& store, Matrix centres);
+  LeastSquaresFit(const Basis& basis, double ridge, const SampleStore& store, Reader& reader);
+  void write(Writer& writer);
+
+  const Matrix& centres() const { return centres_; }
+  Index refactorizations() const { return refactorizations_; }
+  void apply(const Delta& delta, const Progress& progress) override;
+  void add_centres(ConstBlock more);
+  void remove_centres(const Indices& positions);
+  void discard() noexcept override;
+
+  bool ready() const override { return ready_; }
+  void prepare() override;
+  void evaluate(const Queries& queries) const override {
+    op_.evaluate({nodes_}, coefficients_, queries);
+  }
+  Matrix weights() const { return coefficients_.bottomRows(centres_.cols()); }
+
+ private:
+  Index unknowns() const { return basis_.polynomial.size() + centres_.cols(); }
+  /// One column for each sample: its row of the problem, then its value, weighted.
+  Matrix design(Span<Slot> slots, ConstBlock nodes) const;
+  Vector diagonal_rows() const;
+  void add_samples(const Slots& slots);
+  bool remove_samples(const Slots& slots);
+  bool extend_factor(ConstBlock nodes);
+  void raise_floor();
+  void rebuild();
+  /// If it throws, nothing has changed.
+  void set_centres(Matrix centres, Operator op);
+
+  const Basis& basis_;
+  double ridge_;
+  const SampleStore& store_;
+  Operator op_;
+  Matrix centres_;
+  Matrix nodes_;  ///< The centres, embedded, in rows.
+
+  std::optional<RowFactor> factor_;
+  /// A ridge at the level of rounding, which keeps removal possible when the rank is deficient.
+  double floor_ = 0;
+  // Removal leaves errors as large as the factor ever was, so its peak size is watched.
+  Vector peak_;
+  Index removals_ = 0;
+  Index refactorizations_ = 0;
+  bool ever_built_ = false;
+
+  Matrix coefficients_;
+  bool ready_ = false;
+};
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,48 @@
+#pragma once
+
+#include "models/local/patch_fitter.hpp"
+#include "models/samples/sample_core.hpp"
+#include "rbfstream/local_rbf.hpp"
+
+namespace rbfstream::detail {
+
+/// The cells of a store and their patches.
+class LocalFit final : public Fit {
+ public:
+  LocalFit(const Basis& basis, const SampleStore& store);
+  void read(Reader& reader);
+  void write(Writer& writer);
+
+  void apply(const Delta& delta, const Progress& progress) override;
+  void discard() noexcept override {
+    tree_.clear();
+    warning_.waiting.clear();
+  }
+  bool ready() const override { return !tree_.roots().empty(); }
+  void prepare() override { build({}); }
+  /// The weighted mean of the patches whose supports hold each query. The weights are twice
+  /// differentiable, and those of the outermost leaves go on for ever.
+  void evaluate(const Queries& queries) const override;
+  LocalStats stats();
+  /// The largest embedded coordinate.
+  double magnitude(const double* point) const;
+
+ private:
+  enum class Saved { branch, patch, bounded_patch };
+
+  double room_for(const Slots& slots) const;
+  std::vector<Site> sites_at(const Slots& slots) const;
+  std::vector<Cell*> leaves();
+  void build(const Progress& progress);
+  void fit_stale_leaves(const Progress& progress);
+  void read_cell(Reader& reader, Cell& cell, Index depth);
+
+  const Basis& basis_;
+  const SampleStore& store_;
+  CellTree tree_;
+  PatchFitter fitter_;
+  Index patch_fits_ = 0;
+  Warning warning_;
+};
+
+}  // namespace rbfstream::detail

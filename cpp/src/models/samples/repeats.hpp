@@ -1,0 +1,42 @@
+#pragma once
+
+#include "models/samples/sample_store.hpp"
+#include "rbfstream/model.hpp"
+
+namespace rbfstream::detail {
+
+/// Decides whether a point repeats one in the store, and applies the duplicates policy.
+///
+/// Two points are repeats if they differ by rounding alone, or by less than `resolution` times the
+/// spread of the data. The spread is a quantile, so a far outlier does not merge everything else.
+class Repeats {
+ public:
+  Repeats(SampleStore& store, const Basis& basis, Duplicates policy, double smoothing,
+          double resolution);
+
+  /// Adds one row of a batch or merges it into its twin, and returns its id. The later rows tell
+  /// the spread while the store is too small to.
+  Id admit(Span<double> batch, Index row, const double* value, double smoothing);
+  /// Throws if the sample has a twin that it may not stay beside.
+  void require_alone(Slot slot);
+
+ private:
+  struct Twins {
+    Slot any = kNoSlot;
+    Slot blocking = kNoSlot;  ///< One that the policy does not let the point stay beside.
+  };
+
+  Twins find_twins(const double* point, double smoothing, Slot self, Span<double> upcoming);
+  void measure_spread(const double* point, Span<double> upcoming);
+  void merge(Slot twin, const double* value, double smoothing);
+
+  SampleStore& store_;
+  const Basis& basis_;
+  Duplicates policy_;
+  double resolution_;
+  double radius_ = 0;
+  Index searches_left_ = 0;
+  Index searches_since_rehash_ = 0;
+};
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,151 @@
+#include "models/samples/sample_core.hpp"
+
+#include "runtime/checks.hpp"
+
+namespace rbfstream {
+namespace detail {
+
+SampleCore::SampleCore(Index dim, std::optional<Index> window) : store_(dim), window_(window) {
+  require(window.value_or(1) >= 1, "`window` must be at least 1, got ", window.value_or(1));
+}
+
+void SampleCore::catch_up(const Progress& progress) {
+  const Delta delta = store_.take_delta();
+  if (!delta.empty()) fit().apply(delta, progress);
+}
+
+void SampleCore::transact(FunctionRef<void()> edit, const Progress& progress) {
+  const auto guard = writing();
+  try {
+    edit();
+    catch_up(progress);
+  } catch (...) {
+    if (store_.roll_back()) fit().discard();
+    throw;
+  }
+  store_.commit();
+  has_layout_ = store_.layout().has_value();
+}
+
+std::vector<Id> SampleCore::insert(Span<double> points, const Values& values, Span<double> amounts,
+                                   const char* amount_name, const Progress& progress) {
+  const Index count = count_finite_rows(points, store_.dim(), "points");
+  require_per_point(amounts, count, amount_name);
+  std::vector<Id> ids(count);
+  const auto edit = [&] {
+    std::vector<double> promoted;
+    store_.accept_values(values, count, promoted);
+    const double* numbers = promoted.empty() ? values.data.data() : promoted.data();
+    if (count > store_.size()) store_.reserve(count);
+    for (Index row = 0; row < count; ++row) {
+      ids[row] = admit(points, row, numbers + row * store_.columns(),
+                       amounts[amounts.size() == 1 ? 0 : row]);
+      if (overflows()) store_.erase(next_to_leave());
+      if (row % 4096 == 4095) poll_interrupt();
+    }
+  };
+  transact(edit, progress);
+  return ids;
+}
+
+void SampleCore::read_store(Reader& reader) {
+  store_.read(reader);
+  Reader::check(!overflows(), "the window is overfull");
+  has_layout_ = store_.layout().has_value();
+}
+
+void SampleCore::remove(Span<Id> ids) {
+  transact([&] {
+    for (const Slot slot : store_.slots_of(ids)) store_.erase(slot);
+  });
+}
+
+void SampleCore::set_values(const Values& values, const std::optional<Span<Id>>& ids) {
+  transact([&] {
+    const Slots slots = ids ? store_.slots_of(*ids) : store_.oldest_first();
+    std::vector<double> promoted;
+    store_.accept_values(values, length(slots), promoted);
+    const double* numbers = promoted.empty() ? values.data.data() : promoted.data();
+    for (Index k = 0; k < length(slots); ++k) revalue(slots[k], numbers + k * store_.columns());
+  });
+}
+
+void SampleCore::evaluate(Span<double> queries, Order order, double* out) {
+  const Index count = count_rows(queries, store_.dim(), "x");
+  with_fit([&] { fit().evaluate({queries.data(), count, order, out}); });
+}
+
+namespace {
+
+SampleCore& samples_of(const Model& model) { return Access::core<SampleCore>(model); }
+
+std::vector<double> evaluate_to_vector(SampleCore& core, Span<double> queries, Order order) {
+  const ValueLayout* layout = core.layout();
+  require(layout != nullptr, "the model is empty; insert points before you use it");
+  std::vector<double> out(queries.size() / (order == Order::gradient ? 1 : core.store().dim()) *
+                          layout->columns());
+  core.evaluate(queries, order, out.data());
+  return out;
+}
+
+std::vector<double> list_samples(SampleCore& core, Matrix Batch::* table) {
+  const auto guard = core.reading();
+  const Batch batch = core.store().gather(core.store().oldest_first());
+  return {(batch.*table).data(), (batch.*table).data() + (batch.*table).size()};
+}
+
+}  // namespace
+}  // namespace detail
+
+using detail::samples_of;
+
+Index SampleModel::dim() const { return samples_of(*this).store().dim(); }
+
+Index SampleModel::size() const {
+  const auto guard = samples_of(*this).reading();
+  return samples_of(*this).store().size();
+}
+
+std::optional<ValueLayout> SampleModel::value_layout() const {
+  const ValueLayout* layout = samples_of(*this).layout();
+  return layout != nullptr ? std::optional<ValueLayout>(*layout) : std::nullopt;
+}
+
+std::vector<Id> SampleModel::ids() const {
+  const auto guard = samples_of(*this).reading();
+  const detail::SampleStore& store = samples_of(*this).store();
+  std::vector<Id> ids;
+  ids.reserve(store.size());
+  for (const detail::Slot slot : store.oldest_first()) ids.push_back(store.id(slot));
+  return ids;
+}
+
+std::vector<double> SampleModel::points() const {
+  return detail::list_samples(samples_of(*this), &detail::Batch::points);
+}
+std::vector<double> SampleModel::values() const {
+  return detail::list_samples(samples_of(*this), &detail::Batch::values);
+}
+
+void SampleModel::remove(Span<Id> ids) { samples_of(*this).remove(ids); }
+void SampleModel::set_values(const Values& values) {
+  samples_of(*this).set_values(values, std::nullopt);
+}
+void SampleModel::set_values(const Values& values, Span<Id> ids) {
+  samples_of(*this).set_values(values, ids);
+}
+
+std::vector<double> SampleModel::evaluate(Span<double> queries) const {
+  return detail::evaluate_to_vector(samples_of(*this), queries, detail::Order::value);
+}
+void SampleModel::evaluate(Span<double> queries, double* out) const {
+  samples_of(*this).evaluate(queries, detail::Order::value, out);
+}
+std::vector<double> SampleModel::gradient(Span<double> queries) const {
+  return detail::evaluate_to_vector(samples_of(*this), queries, detail::Order::gradient);
+}
+void SampleModel::gradient(Span<double> queries, double* out) const {
+  samples_of(*this).evaluate(queries, detail::Order::gradient, out);
+}
+
+}  // namespace rbfstream

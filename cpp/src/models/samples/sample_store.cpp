@@ -1,0 +1,294 @@
+#include "models/samples/sample_store.hpp"
+
+#include <algorithm>
+
+#include "models/samples/value_layout.hpp"
+#include "runtime/checks.hpp"
+
+namespace rbfstream::detail {
+
+void SampleStore::write(Writer& writer) const {
+  writer.integer(counters_.next_id);
+  writer.integer(counters_.duplicates);
+  writer.integer(layout_ ? 1 : 0);
+  if (!layout_) return;
+  write_layout(writer, *layout_);
+  writer.integer(size_);
+  for (Slot slot = oldest_; slot != kNoSlot; slot = newer(slot)) {
+    writer.integer(id(slot));
+    writer.real(amount(slot));
+    writer.real(count(slot));
+    writer.reals(point(slot), dim_);
+    writer.reals(value(slot), columns_);
+  }
+}
+
+void SampleStore::read(Reader& reader) {
+  counters_.next_id = reader.integer();
+  counters_.duplicates = reader.integer();
+  if (reader.integer(0, 1) == 1) {
+    layout_ = read_layout(reader);
+    columns_ = layout_->columns();
+    const Index samples = reader.integer();
+    reader.expect(samples, 3 + dim_ + columns_);
+    // Hashing waits until the points, and so the buckets' width, are known.
+    std::optional<PositionHash> positions = std::exchange(positions_, std::nullopt);
+    reserve(samples);
+    std::vector<double> numbers(samples > 0 ? dim_ + columns_ : 0);
+    for (Index i = 0; i < samples; ++i) {
+      const Record record{reader.integer(0, counters_.next_id - 1), reader.real(), reader.real(), 0,
+                          0};
+      Reader::check(record.amount >= 0 && record.count >= 1 && find(record.id) == kNoSlot,
+                    "a sample is invalid");
+      reader.reals(numbers.data(), length(numbers));
+      flags_[insert_after(newest_, record, numbers.data(), numbers.data() + dim_)] |= kInFit;
+    }
+    positions_ = std::move(positions);
+    if (positions_) {
+      double width = positions_->width();
+      for (Slot slot = oldest_; slot != kNoSlot; slot = newer(slot))
+        width = std::max(width, positions_->width_for(point(slot), 0));
+      rehash_positions(width);
+    }
+  }
+  commit();
+}
+
+Slots SampleStore::oldest_first() const {
+  Slots slots;
+  slots.reserve(size_);
+  for (Slot slot = oldest_; slot != kNoSlot; slot = newer(slot)) slots.push_back(slot);
+  return slots;
+}
+
+Slot SampleStore::find(Id id) const {
+  Slot slot = by_id_.first(id);
+  while (slot != kNoSlot && records_[slot].id != id) slot = by_id_.next(slot);
+  return slot;
+}
+
+Slots SampleStore::slots_of(Span<Id> ids) const {
+  Slots slots;
+  slots.reserve(ids.size());
+  for (const Id wanted : ids) {
+    slots.push_back(find(wanted));
+    if (slots.back() == kNoSlot) throw UnknownIdError(message("unknown id ", wanted));
+  }
+  Slots sorted = slots;
+  std::sort(sorted.begin(), sorted.end());
+  const auto twice = std::adjacent_find(sorted.begin(), sorted.end());
+  if (twice != sorted.end())
+    throw std::invalid_argument(message("`ids` names ", id(*twice), " twice"));
+  return slots;
+}
+
+Batch SampleStore::gather(Span<Slot> slots) const {
+  Batch batch{Matrix(dim_, slots.size()), Matrix(columns_, slots.size()), Vector(slots.size())};
+  for (Index k = 0; k < slots.size(); ++k) {
+    for (Index axis = 0; axis < dim_; ++axis) batch.points(axis, k) = point(slots[k])[axis];
+    for (Index c = 0; c < columns_; ++c) batch.values(c, k) = value(slots[k])[c];
+    batch.amounts[k] = amount(slots[k]);
+  }
+  return batch;
+}
+
+void SampleStore::rehash_positions(double width) {
+  positions_->reset(std::max<Index>(by_id_.capacity(), 1), width);
+  for (Slot slot = oldest_; slot != kNoSlot; slot = newer(slot)) positions_->add(point(slot), slot);
+}
+
+void SampleStore::accept_values(const Values& values, Index samples,
+                                std::vector<double>& promoted) {
+  if (samples == 0) {
+    require(values.data.empty(), "`values` is not empty, but there are no points");
+    return;
+  }
+  const ValueLayout given = checked_layout(values, samples, "values");
+  if (!layout_) {
+    // Slots freed by a first insert that failed have another width.
+    values_.assign(records_.size() * given.columns(), 0.0);
+    layout_ = given;
+    columns_ = given.columns();
+  }
+  const bool same_shape = values.shape
+                              ? given.shape == layout_->shape
+                              : ValueLayout{given.shape, layout_->is_complex}.columns() == columns_;
+  if (!same_shape) {
+    throw std::invalid_argument(message("each of `values` must have shape ",
+                                        shape_text(layout_->shape),
+                                        ", as in the first insert, not ", shape_text(given.shape)));
+  }
+  require(!given.is_complex || layout_->is_complex,
+          "`values` is complex, but the first insert made this model real");
+  if (given.is_complex != layout_->is_complex) {
+    promoted.assign(2 * values.data.size(), 0.0);
+    for (Index k = 0; k < values.data.size(); ++k) promoted[2 * k] = values.data[k];
+  }
+}
+
+void SampleStore::reserve(Index more) {
+  const Index needed = length(records_) + more;
+  require(needed < std::numeric_limits<Slot>::max(), "a model holds fewer than 2^31 samples");
+  if (needed > static_cast<Index>(flags_.capacity())) {
+    const Index room = std::max(needed, 2 * length(records_));
+    records_.reserve(room);
+    points_.reserve(room * dim_);
+    values_.reserve(room * columns_);
+    flags_.reserve(room);
+  }
+  if (needed > by_id_.capacity()) {
+    by_id_.reset(needed);
+    for (Slot slot = oldest_; slot != kNoSlot; slot = newer(slot)) by_id_.add(id(slot), slot);
+  }
+  if (positions_ && needed > positions_->capacity()) rehash_positions(positions_->width());
+}
+
+void SampleStore::link(Slot slot, Slot older) noexcept {
+  Slot& forward = older == kNoSlot ? oldest_ : records_[older].newer;
+  records_[slot].older = older;
+  records_[slot].newer = forward;
+  (forward == kNoSlot ? newest_ : records_[forward].older) = slot;
+  forward = slot;
+}
+
+void SampleStore::unlink(Slot slot) noexcept {
+  const Record& record = records_[slot];
+  (record.older == kNoSlot ? oldest_ : records_[record.older].newer) = record.newer;
+  (record.newer == kNoSlot ? newest_ : records_[record.newer].older) = record.older;
+}
+
+void SampleStore::revive(Slot slot, Slot older) noexcept {
+  link(slot, older);
+  by_id_.add(id(slot), slot);
+  if (positions_) positions_->add(point(slot), slot);
+  flags_[slot] |= kAlive;
+  ++size_;
+}
+
+void SampleStore::retire(Slot slot) noexcept {
+  unlink(slot);
+  by_id_.remove(id(slot), slot);
+  if (positions_) positions_->remove(point(slot), slot);
+  flags_[slot] &= kInFit;
+  --size_;
+}
+
+void SampleStore::release(Slot slot) noexcept {
+  flags_[slot] = 0;
+  records_[slot].newer = free_;
+  free_ = slot;
+}
+
+Slot SampleStore::insert_after(Slot older, const Record& record, const double* point,
+                               const double* value) {
+  if (free_ == kNoSlot) {
+    reserve(1);
+    values_.resize((records_.size() + 1) * columns_);
+    points_.resize((records_.size() + 1) * dim_);
+    flags_.push_back(0);
+    records_.emplace_back();
+    release(static_cast<Slot>(records_.size() - 1));
+  }
+  const Slot slot = free_;
+  journal_.push_back({Change::added, slot, older});
+  free_ = records_[slot].newer;
+  records_[slot] = record;
+  std::copy_n(point, dim_, &points_[slot * dim_]);
+  std::copy_n(value, columns_, &values_[slot * columns_]);
+  revive(slot, older);
+  return slot;
+}
+
+Slot SampleStore::add(const double* point, const double* value, double amount) {
+  return insert_after(newest_, {counters_.next_id++, amount, 1, 0, 0}, point, value);
+}
+
+void SampleStore::erase(Slot slot) {
+  journal_.push_back({Change::erased, slot, older(slot)});
+  retire(slot);
+}
+
+Slot SampleStore::replace(Slot slot, const double* point, const double* value, double amount) {
+  Record record = records_[slot];
+  record.amount = amount;
+  erase(slot);
+  return insert_after(record.older, record, point, value);
+}
+
+void SampleStore::assign(Slot slot, const double* value, double count) {
+  const auto saved = overwritten_.size();
+  overwritten_.resize(saved + columns_ + 1);
+  try {
+    journal_.push_back({Change::assigned, slot, kNoSlot});
+  } catch (...) {
+    overwritten_.resize(saved);
+    throw;
+  }
+  std::copy_n(&values_[slot * columns_], columns_, &overwritten_[saved]);
+  overwritten_.back() = std::exchange(records_[slot].count, count);
+  std::copy_n(value, columns_, &values_[slot * columns_]);
+}
+
+void SampleStore::make_newest(Slot slot) {
+  journal_.push_back({Change::aged, slot, older(slot)});
+  unlink(slot);
+  link(slot, newest_);
+}
+
+Delta SampleStore::take_delta() {
+  Delta delta;
+  const Index first = std::exchange(taken_, length(journal_));
+  for (Index k = first; k < taken_; ++k) {
+    const auto [change, slot, older] = journal_[k];
+    if (change == Change::added && flags_[slot] == kAlive) delta.added.push_back(slot);
+    if (change == Change::erased && flags_[slot] == kInFit) delta.removed.push_back(slot);
+    if (change == Change::assigned && flags_[slot] == (kAlive | kInFit)) {
+      delta.revalued.push_back(slot);
+      flags_[slot] |= kListed;
+    }
+  }
+  for (const Slot slot : delta.added) flags_[slot] = kAlive | kInFit;
+  for (const Slot slot : delta.revalued) flags_[slot] = kAlive | kInFit;
+  return delta;
+}
+
+void SampleStore::commit() noexcept {
+  for (const JournalEntry& entry : journal_) {
+    if (entry.change == Change::erased) release(entry.slot);
+  }
+  journal_.clear();
+  overwritten_.clear();
+  constexpr std::size_t kKeptEntries = 1 << 16;
+  if (journal_.capacity() > kKeptEntries) journal_ = std::vector<JournalEntry>();
+  if (overwritten_.capacity() > kKeptEntries) overwritten_ = std::vector<double>();
+  taken_ = 0;
+  counters_.has_layout = layout_.has_value();
+  committed_ = counters_;
+}
+
+bool SampleStore::roll_back() noexcept {
+  for (; !journal_.empty(); journal_.pop_back()) {
+    const auto [change, slot, older] = journal_.back();
+    if (change == Change::added) {
+      retire(slot);
+      release(slot);
+      continue;
+    }
+    if (change == Change::erased) {
+      revive(slot, older);
+    } else if (change == Change::aged) {
+      unlink(slot);
+      link(slot, older);
+    } else {
+      records_[slot].count = overwritten_.back();
+      std::copy_n(overwritten_.end() - columns_ - 1, columns_, &values_[slot * columns_]);
+      overwritten_.erase(overwritten_.end() - columns_ - 1, overwritten_.end());
+    }
+    flags_[slot] = kAlive | kInFit;
+  }
+  counters_ = committed_;
+  if (!counters_.has_layout) layout_.reset();
+  return std::exchange(taken_, 0) > 0;
+}
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,125 @@
+#pragma once
+
+#include <optional>
+
+#include "geometry/position_hash.hpp"
+#include "runtime/archive.hpp"
+#include "system/operator.hpp"
+
+namespace rbfstream::detail {
+
+/// What a fit has yet to learn. The data of removed slots can be read until the next commit.
+struct Delta {
+  Slots removed;
+  Slots added;
+  Slots revalued;
+
+  bool empty() const { return removed.empty() && added.empty() && revalued.empty(); }
+};
+
+/// The samples of a model, in order of age: the truth from which any fit can be made again.
+///
+/// Changes cost O(1) and are journalled until `commit`, so `roll_back` can undo a whole batch.
+class SampleStore {
+ public:
+  explicit SampleStore(Index dim) : dim_(dim) {}
+  /// Turns on `positions()`. Call it while the store is empty.
+  void index_positions(const Space& space) { positions_.emplace(space); }
+  void read(Reader& reader);
+  void write(Writer& writer) const;
+
+  Index dim() const { return dim_; }
+  Index size() const { return size_; }
+  Index columns() const { return columns_; }
+  const std::optional<ValueLayout>& layout() const { return layout_; }
+  Index duplicates() const { return counters_.duplicates; }
+
+  bool alive(Slot slot) const { return (flags_[slot] & kAlive) != 0; }
+  Id id(Slot slot) const { return records_[slot].id; }
+  const double* point(Slot slot) const { return &points_[slot * dim_]; }
+  const double* value(Slot slot) const { return &values_[slot * columns_]; }
+  /// The smoothing of an interpolated sample, or the weight of a least-squares one.
+  double amount(Slot slot) const { return records_[slot].amount; }
+  /// How many values the sample is the mean of.
+  double count(Slot slot) const { return records_[slot].count; }
+
+  Slot oldest() const { return oldest_; }
+  Slot newest() const { return newest_; }
+  Slot newer(Slot slot) const { return records_[slot].newer; }
+  Slot older(Slot slot) const { return records_[slot].older; }
+  Slots oldest_first() const;
+  /// Throws for an unknown or repeated id.
+  Slots slots_of(Span<Id> ids) const;
+  Batch gather(Span<Slot> slots) const;
+
+  const PositionHash& positions() const { return *positions_; }
+  void rehash_positions(double width);
+
+  /// Checks values for this many samples against the layout, which the first call sets.
+  void accept_values(const Values& values, Index samples, std::vector<double>& promoted);
+  void reserve(Index more);
+  Slot add(const double* point, const double* value, double amount);
+  void erase(Slot slot);
+  /// Erases, then adds with the same id, age and count. The arrays must not be the store's own.
+  Slot replace(Slot slot, const double* point, const double* value, double amount);
+  void assign(Slot slot, const double* value, double count);
+  void make_newest(Slot slot);
+  void count_duplicate() { ++counters_.duplicates; }
+
+  /// The changes since the last call.
+  Delta take_delta();
+  void commit() noexcept;
+  /// True if a delta had been taken, so that the fit no longer matches.
+  bool roll_back() noexcept;
+
+ private:
+  struct Record {
+    Id id;
+    double amount;
+    double count;
+    Slot older;
+    Slot newer;  ///< Of a free slot, the next free one.
+  };
+  enum Flag : std::uint8_t { kAlive = 1, kInFit = 2, kListed = 4 };
+  enum class Change : std::uint8_t { added, erased, aged, assigned };
+  struct JournalEntry {
+    Change change;
+    Slot slot;
+    Slot older;
+  };
+  struct Counters {
+    Id next_id = 0;
+    Index duplicates = 0;
+    bool has_layout = false;
+  };
+
+  Slot insert_after(Slot older, const Record& record, const double* point, const double* value);
+  void link(Slot slot, Slot older) noexcept;
+  void unlink(Slot slot) noexcept;
+  void revive(Slot slot, Slot older) noexcept;
+  void retire(Slot slot) noexcept;
+  void release(Slot slot) noexcept;
+  Slot find(Id id) const;
+
+  Index dim_;
+  Index columns_ = 0;
+  std::optional<ValueLayout> layout_;
+  std::vector<Record> records_;
+  std::vector<std::uint8_t> flags_;
+  std::vector<double> points_;
+  std::vector<double> values_;
+  Index size_ = 0;
+  Slot oldest_ = kNoSlot;
+  Slot newest_ = kNoSlot;
+  Slot free_ = kNoSlot;
+  SlotChains by_id_;
+  std::optional<PositionHash> positions_;
+
+  Counters counters_;
+  Counters committed_;
+  std::vector<JournalEntry> journal_;
+  std::vector<double> overwritten_;  ///< For each assignment, the old value and then the old count.
+  Index taken_ = 0;
+};
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,32 @@
+#pragma once
+
+#include "system/operator.hpp"
+
+namespace rbfstream::detail {
+
+/// Makes a conditionally definite kernel definite: K = Phi - P M^T - M P^T, which gives the same
+/// weights under P^T w = 0.
+///
+/// K is the kernel with its least-squares polynomial on some fixed positions taken out of both
+/// arguments, plus a multiple of P P^T. The positions are not data, so any point may leave.
+class Anchors {
+ public:
+  explicit Anchors(const Operator& op);
+  static Anchors read(Reader& reader, const Operator& op);
+  void write(Writer& writer) const;
+
+  /// The leading monomials that take part: those up to the kernel's minimum degree.
+  Index terms() const { return lagrange_.cols(); }
+  /// The rows of M for these functionals and their monomials.
+  Matrix features(const Functionals& rows, ConstBlock monomials) const;
+
+ private:
+  Anchors(const Operator& op, Matrix positions);
+
+  const Operator& op_;
+  Matrix positions_;
+  Matrix lagrange_;  ///< Maps a point's monomials to its weights on the positions.
+  Matrix corner_;
+};
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,68 @@
+#pragma once
+
+#include <optional>
+
+#include "solvers/cholesky/anchors.hpp"
+#include "solvers/cholesky/tiled_factor.hpp"
+#include "solvers/solver.hpp"
+
+namespace rbfstream::detail {
+
+/// Keeps K + diag(shift) = L L^T, with K from `Anchors`. Every step is backward stable. The
+/// polynomial is a small least-squares problem in L^-1 P. Needs a definite basis.
+class CholeskySolver final : public DenseSolver {
+ public:
+  /// Starts empty: `append` all the rows to fit them.
+  explicit CholeskySolver(const System& system);
+  CholeskySolver(const System& system, Reader& reader);
+
+  Solver kind() const override { return Solver::cholesky; }
+  bool needs_refit() const override;
+  bool remove(const Indices& rows) override;
+  bool append(Index count) override;
+  void change_values(const Indices& rows, ConstBlock change) override;
+  bool solve_values(Matrix& solution) override;
+  Matrix solve(ConstBlock rhs) override;
+  Vector inverse_diagonal() override;
+  void write(Writer& writer) override;
+  double smallest_pivot() const override;
+  BorderedInverse invert(const Backend& backend) && override;
+
+ private:
+  /// L^-1 P = basis lower^T, and M, for the determined polynomials.
+  struct Projection {
+    Matrix basis;
+    Matrix lower;
+    Matrix features;
+  };
+
+  bool append_block(Index first, Index count);
+  void note_carried_peak();
+  void refresh_carried();
+  const Projection& projection();
+  /// Completes a solve from L^-1 of its lower part.
+  Matrix finish_solve(Matrix whitened, ConstBlock constraints);
+  void recompute_diagonal(const Indices& rows);
+  void update_diagonal(Index row, double sign);
+
+  Anchors anchors_;
+  RowTable features_;
+  TiledFactor factor_;
+  std::optional<Projection> projection_;
+
+  // The carried columns keep rounding errors as large as they ever were, so they are solved for
+  // anew once a spike has left them.
+  Vector carried_peak_;
+  bool values_stale_ = false;
+
+  Index removals_ = 0;
+  Indices removals_at_birth_;
+
+  // Columns: the diagonal of A^-1 and its peak. Kept up only while someone reads it.
+  RowTable diagonal_{2};
+  bool diagonal_valid_ = false;
+  Index diagonal_unread_ = 0;
+  Index diagonal_age_ = 0;
+};
+
+}  // namespace rbfstream::detail

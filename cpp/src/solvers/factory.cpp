@@ -1,0 +1,38 @@
+#include "solvers/cholesky/cholesky_solver.hpp"
+#include "solvers/inverse/inverse_solver.hpp"
+#include "solvers/sparse/sparse_solver.hpp"
+
+namespace rbfstream::detail {
+
+SolverPointer make_solver(Solver kind, const System& system, const SolverSettings& settings) {
+  if (kind == Solver::inverse) return InverseSolver::fit(system, settings);
+  SolverPointer solver;
+  if (kind == Solver::sparse) {
+    solver = std::make_unique<SparseSolver>(system, settings.tolerance);
+  } else {
+    solver = std::make_unique<CholeskySolver>(system);
+  }
+  return solver->append(system.size()) ? std::move(solver) : nullptr;
+}
+
+SolverPointer read_solver(Solver kind, const System& system, const SolverSettings& settings,
+                          ConstBlock solution, Reader& reader) {
+  if (kind == Solver::inverse) {
+    return std::make_unique<InverseSolver>(
+        system, BorderedInverse::read(reader, *settings.backend, solution.rows()), solution,
+        settings);
+  }
+  Reader::check(kind == Solver::sparse ? system.basis().compact() : system.basis().definite(),
+                "the solver does not suit the kernel");
+  if (kind == Solver::sparse)
+    return std::make_unique<SparseSolver>(system, settings.tolerance, reader);
+  return std::make_unique<CholeskySolver>(system, reader);
+}
+
+SolverPointer invert_solver(DenseSolver&& source, const System& system,
+                            const SolverSettings& settings, ConstBlock solution) {
+  return std::make_unique<InverseSolver>(system, std::move(source).invert(*settings.backend),
+                                         solution, settings);
+}
+
+}  // namespace rbfstream::detail

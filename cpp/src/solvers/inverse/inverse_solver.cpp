@@ -1,0 +1,220 @@
+#include "solvers/inverse/inverse_solver.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "solvers/inverse/coarse_correction.hpp"
+
+namespace rbfstream::detail {
+namespace {
+
+// With four, the sketch underestimates a residual tenfold once in five thousand times.
+constexpr Index kProbes = 4;
+// Larger borders gain no speed, and their Schur complement loses accuracy.
+constexpr Index kInverseBlock = 128;
+// A removed corner this small, next to its columns, means that what remains is singular.
+constexpr double kSingularCorner = 1e-9;
+// A neighbour with this much smoothing, relative to the kernel, is no guide to a new column.
+constexpr double kHeavySmoothing = 1e-2;
+// Errors between the points are larger than the residual at them, and the sketch is an estimate.
+constexpr double kResidualMargin = 1e-2;
+// What a coarse correction leaves sits at a few points, far above its mean, so it must be smaller.
+constexpr double kCoarseShare = 1.0 / 8;
+// A pivot this small, relative to the kernel, leaves errors in Q that outlive its point.
+constexpr double kSmallestPivot = 1e-13;
+// Each changed point earns one credit, and a pass over the kernel matrix costs about this many.
+constexpr Index kRefinementCost = 16;
+constexpr Index kCoarseCost = 2;
+constexpr Index kMaxCredit = 16 * kRefinementCost;
+
+}  // namespace
+
+InverseSolver::InverseSolver(const System& system, BorderedInverse inverse, ConstBlock solution,
+                             const SolverSettings& settings)
+    : DenseSolver(system),
+      settings_(settings),
+      inverse_(std::move(inverse)),
+      span_(system.span()),
+      credit_(kMaxCredit) {
+  solution_.assign(solution);
+  probes_.assign(random_probes(inverse_.size()));
+  probes_.all().topRows(system.rank()) *= constraint_weight();
+  probe_images_.assign(system.multiply(probes_.all()));
+}
+
+std::unique_ptr<InverseSolver> InverseSolver::fit(const System& system,
+                                                  const SolverSettings& settings) {
+  Matrix lu = system.matrix();
+  Indices pivots;
+  if (!factor_lu(lu, pivots)) return nullptr;
+  Matrix solution = system.right_hand_side();
+  Matrix inverse = Matrix::Identity(lu.rows(), lu.rows());
+  solve_lu(lu, pivots, solution);
+  solve_lu(lu, pivots, inverse);
+  if (!inverse.allFinite() || !solution.allFinite()) return nullptr;
+  return std::make_unique<InverseSolver>(
+      system, BorderedInverse::from_dense(*settings.backend, inverse), solution, settings);
+}
+
+Matrix InverseSolver::random_probes(Index rows) {
+  Matrix probes(rows, kProbes);
+  for (Index k = 0; k < probes.size(); ++k) probes.data()[k] = std::sqrt(3.0) * random_.symmetric();
+  return probes;
+}
+
+// An error in P^T w acts on the whole field, through the kernel.
+double InverseSolver::constraint_weight() const {
+  return system_.op().kernel_scale() * std::sqrt(static_cast<double>(system_.size())) / 16;
+}
+
+Indices InverseSolver::system_rows(const Indices& rows) const {
+  Indices shifted = rows;
+  for (Index& row : shifted) row += span_.cols();
+  return shifted;
+}
+
+bool InverseSolver::remove(const Indices& rows) {
+  if (rows.empty()) return true;
+  if (length(rows) > 2 * kInverseBlock) return false;
+  const Indices leaving = system_rows(rows);
+  const Matrix q = inverse_.columns(leaving);
+  const PivotBlock corner(select_rows(q, leaving));
+  if (!(corner.smallest > kSingularCorner * largest_magnitude(q.bottomRows(system_.size()))))
+    return false;
+
+  add_product(solution_.all(), -1, q, corner.solve(select_rows(solution_.all(), leaving)));
+  add_product(probe_images_.all(), -1, system_.columns(rows), select_rows(probes_.all(), leaving));
+  inverse_.remove(leaving, q, corner);
+  for (RowTable* table : {&solution_, &probes_, &probe_images_}) table->erase(leaving);
+  credit_ += length(rows);
+  return true;
+}
+
+bool InverseSolver::append(Index count) {
+  const bool same_span = span_.cols() == system_.rank() &&
+                         (system_.full_rank() || largest_magnitude(span_ - system_.span()) < 1e-13);
+  if (!same_span) return false;
+  const Index total = system_.size();
+  for (Index first = total - count; first < total; first += kInverseBlock) {
+    if (!append_block(first, std::min(kInverseBlock, total - first))) return false;
+  }
+  credit_ = std::min(credit_ + count, kMaxCredit);
+  return true;
+}
+
+// xi = Q b is found as e + Q (b - A e), where e marks the nearest old point. The rounding errors
+// of Q then multiply a small difference, and smallest just when the new pivot is.
+bool InverseSolver::append_block(Index first, Index count) {
+  const Index rank = system_.rank();
+  const Index old = rank + first;
+  Indices rows = index_range(first, count);
+  Vector distances(first);
+  for (Index k = 0; k < count; ++k) {
+    const Vector point = system_.points().row(first + k);
+    simd().squared_distances(centres_of(system_.points().topRows(first)), point.data(),
+                             distances.data());
+    rows.push_back(std::find(distances.begin(), distances.end(), extent_of(distances).low) -
+                   distances.begin());
+  }
+  Matrix columns = system_.columns(rows);
+  const auto border = columns.topLeftCorner(old, count);
+  const auto corner = columns.block(old, 0, count, count);
+  auto difference = columns.topRightCorner(old, count);
+  Vector guess(count);
+  for (Index k = 0; k < count; ++k) {
+    guess[k] =
+        system_.shift(rows[count + k]) < kHeavySmoothing * system_.op().kernel_scale() ? 1 : 0;
+    difference.col(k) = border.col(k) - guess[k] * difference.col(k);
+  }
+  Matrix xi = inverse_.multiply_border(difference);
+  Matrix schur = corner;
+  for (Index k = 0; k < count; ++k) {
+    xi(rank + rows[count + k], k) += guess[k];
+    schur.col(k) -= guess[k] * border.row(rank + rows[count + k]).transpose();
+  }
+  add_product(schur, -1, difference, xi, Transpose::left);
+  const PivotBlock pivot(schur);
+  if (!(pivot.smallest > kSmallestPivot * system_.op().kernel_scale())) return false;
+  if (system_.basis().definite() && pivot.signs.minCoeff() < 0) return false;
+
+  Matrix misfit = system_.values().middleRows(first, count);
+  add_product(misfit, -1, border, solution_.all(), Transpose::left);
+  const Matrix weights = pivot.solve(misfit);
+  add_product(solution_.all(), -1, xi, weights);
+  solution_.append(weights);
+
+  const Matrix probes = random_probes(count);
+  add_product(probe_images_.all(), 1, border, probes);
+  probes_.append(probes);
+  probe_images_.append(
+      product(columns.topLeftCorner(old + count, count), probes_.all(), Transpose::left));
+  inverse_.border(xi, pivot);
+  return true;
+}
+
+void InverseSolver::change_values(const Indices& rows, ConstBlock change) {
+  if (rows.empty()) return;
+  if (length(rows) <= 8) {
+    add_product(solution_.all(), 1, inverse_.columns(system_rows(rows)), change);
+    credit_ += length(rows);
+  } else {
+    solution_.all() = inverse_.multiply(system_.right_hand_side());
+    credit_ = std::min(credit_ + 2 * kCoarseCost, kMaxCredit);
+  }
+}
+
+bool InverseSolver::sketch_holds(double share) {
+  const Index n = system_.size();
+  Matrix sketch = product(probes_.all().bottomRows(n), system_.values(), Transpose::left);
+  add_product(sketch, -1, probe_images_.all(), solution_.all(), Transpose::left);
+  for (Index c = 0; c < sketch.cols(); ++c) {
+    const double range = system_.value_range(c);
+    if (range == 0) {
+      solution_.columns(c, 1).setZero();
+      continue;
+    }
+    // No solver gets below the noise of evaluation. The cap keeps wild weights from excusing
+    // themselves.
+    const double noise = system_.rounding_noise(solution_.columns(c, 1).bottomRows(n), range);
+    const double allowed = std::max(
+        {kResidualMargin * settings_.tolerance, 1e-14, std::min(8 * noise, settings_.tolerance)});
+    const double estimate =
+        (sketch.col(c) / range).norm() / std::sqrt(static_cast<double>(n * kProbes));
+    if (!(estimate <= share * allowed)) return false;
+  }
+  return true;
+}
+
+bool InverseSolver::solve_values(Matrix& solution) {
+  bool holds = sketch_holds();
+  if (!holds && correct_coarsely(system_, solution_.all())) {
+    credit_ -= kCoarseCost;
+    holds = sketch_holds(kCoarseShare);
+  }
+  for (int pass = 0; pass < 4 && !holds; ++pass) {
+    credit_ -= kRefinementCost;
+    if (settings_.replaceable && credit_ < 0) break;
+    solution_.all() +=
+        inverse_.multiply(system_.right_hand_side() - system_.multiply(solution_.all()));
+    holds = sketch_holds();
+    // The sketch gathers rounding errors of its own, which must not pass for a residual.
+    if (!holds && pass == 0) {
+      probe_images_.all() = system_.multiply(probes_.all());
+      holds = sketch_holds();
+    }
+  }
+  solution = solution_.all();
+  return holds;
+}
+
+Matrix InverseSolver::solve(ConstBlock rhs) {
+  Matrix x = inverse_.multiply(rhs);
+  for (int pass = 0; pass < 2; ++pass) x += inverse_.multiply(rhs - system_.multiply(x));
+  return x;
+}
+
+Vector InverseSolver::inverse_diagonal() { return inverse_.diagonal().tail(system_.size()); }
+
+Vector InverseSolver::inverse_column(Index row) { return inverse_.columns(system_rows({row})); }
+
+}  // namespace rbfstream::detail

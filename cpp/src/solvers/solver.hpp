@@ -1,0 +1,84 @@
+#pragma once
+
+#include <memory>
+
+#include "compute/backend.hpp"
+#include "rbfstream/incremental_rbf.hpp"
+#include "solvers/inverse/bordered_inverse.hpp"
+#include "system/system.hpp"
+
+namespace rbfstream::detail {
+
+struct SolverSettings {
+  const Backend* backend;
+  double tolerance;
+  /// Another solver stands by, so this one gives up once refinement costs more than that would.
+  bool replaceable;
+};
+
+class DenseSolver;
+
+/// Follows a `System` as it changes, and solves it.
+///
+/// One update is `remove`, then `append`, then `change_values`. After any of them returns false or
+/// throws, the solver may only be destroyed. Rows count points, while vectors have the determined
+/// polynomials first.
+class SystemSolver {
+ public:
+  explicit SystemSolver(const System& system) : system_(system) {}
+  virtual ~SystemSolver() = default;
+
+  virtual Solver kind() const = 0;
+  /// True when a fresh fit is due as a precaution.
+  virtual bool needs_refit() const { return false; }
+
+  /// These ascending rows are about to leave the system.
+  virtual bool remove(const Indices& rows) = 0;
+  /// The system has gained its last `count` rows. Called with 0 too.
+  virtual bool append(Index count) = 0;
+  /// The values in these rows have grown by `change`.
+  virtual void change_values(const Indices& rows, ConstBlock change) = 0;
+  /// The solution for the system's values. False if it cannot be had within the tolerance.
+  virtual bool solve_values(Matrix& solution) = 0;
+
+  /// Null unless it is one.
+  virtual DenseSolver* dense() { return nullptr; }
+  /// Null unless the solver knows a better way than the back end's.
+  virtual std::unique_ptr<Evaluator> make_evaluator() const { return nullptr; }
+  virtual void write(Writer& writer) = 0;
+
+ protected:
+  const System& system_;
+};
+
+/// A solver that holds the whole inverse, in some form.
+class DenseSolver : public SystemSolver {
+ public:
+  using SystemSolver::SystemSolver;
+  DenseSolver* dense() final { return this; }
+
+  /// A^-1 rhs.
+  virtual Matrix solve(ConstBlock rhs) = 0;
+  /// The diagonal of A^-1, for the points alone.
+  virtual Vector inverse_diagonal() = 0;
+  virtual Vector inverse_column(Index row) {
+    return solve(unit_columns(system_.rank() + system_.size(), {system_.rank() + row}));
+  }
+  /// The smallest squared pivot, relative to the kernel's scale; 0 without a factor.
+  virtual double smallest_pivot() const { return 0; }
+  /// A^-1, made in the solver's own memory.
+  virtual BorderedInverse invert(const Backend& backend) && = 0;
+};
+
+// The factory. No other code names a solver's class.
+using SolverPointer = std::unique_ptr<SystemSolver>;
+
+/// One that has taken in all the rows, or null if they defeat it.
+SolverPointer make_solver(Solver kind, const System& system, const SolverSettings& settings);
+SolverPointer read_solver(Solver kind, const System& system, const SolverSettings& settings,
+                          ConstBlock solution, Reader& reader);
+/// The explicit inverse of what `source` holds.
+SolverPointer invert_solver(DenseSolver&& source, const System& system,
+                            const SolverSettings& settings, ConstBlock solution);
+
+}  // namespace rbfstream::detail

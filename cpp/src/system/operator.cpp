@@ -1,0 +1,61 @@
+#include "system/operator.hpp"
+
+#include "compute/cpu_evaluate.hpp"
+
+namespace rbfstream::detail {
+
+Batch Batch::select(const Indices& samples) const {
+  return {select_columns(points, samples), select_columns(values, samples),
+          select_rows(amounts, samples)};
+}
+
+Operator::Operator(const Basis& basis, Frame frame)
+    : basis_(&basis),
+      frame_(std::move(frame)),
+      unit_(std::pow(1 / frame_.zoom(), basis.traits.power)) {
+  const double reach =
+      frame_.half_width() * frame_.zoom() * std::sqrt(static_cast<double>(basis.dim));
+  for (const double share : {0.0, 0.5, 1.0, 1.5})
+    kernel_scale_ = std::max(kernel_scale_, std::abs(basis.phi(share * reach)));
+  require(std::isfinite(kernel_scale_) && std::isfinite(reach * reach),
+          "the extent of `points` times `epsilon` overflows double precision");
+}
+
+double Operator::smoothing(double given) const {
+  // Long before the cap, the fit is the polynomial alone.
+  return given > 0 ? std::min(given / unit_, 1e200) : 0.0;
+}
+
+void Operator::block(const Functionals& rows, const Functionals& columns, Block out,
+                     const Backend& backend) const {
+  RBFSTREAM_EXPECTS(out.rows() == rows.points.rows() && out.cols() == columns.points.rows());
+  if (out.size() == 0) return;
+  const Matrix row_major = columns.points.transpose();
+  backend.assemble(basis_->kernel, centres_of(rows.points), row_major.data(), out.cols(),
+                   out.data(), out.outerStride());
+}
+
+Matrix Operator::block(const Functionals& rows, const Functionals& columns) const {
+  Matrix out(rows.points.rows(), columns.points.rows());
+  block(rows, columns, out);
+  return out;
+}
+
+Expansion Operator::expansion(const Functionals& centres, ConstBlock coefficients) const {
+  RBFSTREAM_EXPECTS(coefficients.rows() == basis_->polynomial.size() + centres.points.rows());
+  return {basis_->kernel,
+          centres_of(centres.points),
+          basis_->polynomial.monomials(),
+          frame_.polynomial_scale(),
+          coefficients.data(),
+          coefficients.outerStride(),
+          coefficients.cols()};
+}
+
+void Operator::evaluate(const Functionals& centres, ConstBlock coefficients,
+                        const Queries& queries) const {
+  const Expansion sum = expansion(centres, coefficients);
+  frame_.evaluate(queries, sum.columns, [&](const Queries& part) { evaluate_directly(sum, part); });
+}
+
+}  // namespace rbfstream::detail

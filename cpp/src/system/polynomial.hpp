@@ -1,0 +1,36 @@
+#pragma once
+
+#include "compute/dense.hpp"
+#include "compute/expansion.hpp"
+
+namespace rbfstream::detail {
+
+/// The monomials up to a degree, lowest degree first.
+class Polynomial {
+ public:
+  Polynomial(Index dim, int degree);
+
+  Index size() const { return length(parent_); }
+  int degree() const { return static_cast<int>(degree_start_.size()) - 2; }
+  Monomials monomials() const { return {parent_.data(), axis_.data(), size()}; }
+
+  /// The monomials (n x size) at scale * points (n x dim).
+  Matrix evaluate(ConstBlock points, double scale) const;
+
+  /// A basis (size x rank) of the polynomials that the points determine: the identity if they
+  /// determine all. Otherwise lower degrees are preferred, and the basis does not vary across the
+  /// points' line or plane. `values` holds the monomials at the points, and `noise` the rounding
+  /// error of each coordinate, in the same units.
+  Matrix determined_span(ConstBlock values, const Vector& noise) const;
+
+ private:
+  /// For each monomial, the product of `per_axis` over its factors.
+  Vector monomial_products(const Vector& per_axis) const;
+
+  std::vector<int> parent_;
+  std::vector<int> axis_;
+  Indices degree_start_;
+  Vector orderings_;  ///< The multinomial coefficient of each monomial.
+};
+
+}  // namespace rbfstream::detail

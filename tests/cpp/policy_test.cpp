@@ -1,0 +1,90 @@
+// The policy alone: counts go in, and decisions come out.
+#include "models/exact/policy.hpp"
+
+#include "support.hpp"
+
+using namespace rbfstream;
+using detail::Policy;
+using State = Policy::State;
+
+namespace {
+
+const auto sparse_data = [] { return Index{10}; };
+const auto crowded_data = [] { return Index{2000}; };
+const auto large_pivot = [] { return 1e-3; };
+
+Policy fitted_policy(const IncrementalOptions& options, Index size, bool compact = false) {
+  Policy policy({options, true, compact, true, 3});
+  policy.fitted(policy.first_attempt(size, false, sparse_data), size);
+  return policy;
+}
+
+/// Window steps until the policy wants the inverse and admits it.
+Index steps_until_inverted(Policy& policy, Index size) {
+  for (Index steps = 1;; ++steps) {
+    EXPECT_TRUE(policy.should_update({size, 1, 1}, false, sparse_data));
+    if (!policy.wants_inverse(true) || !policy.admits_inverse(large_pivot)) continue;
+    policy.inverted();
+    return steps;
+  }
+}
+
+}  // namespace
+
+TEST(Policy, a_stream_earns_the_inverse_and_waits_twice_as_long_after_each_failure) {
+  const IncrementalOptions options;
+  Policy policy = fitted_policy(options, 800);
+  EXPECT_EQ(policy.state(), State::factor);
+  EXPECT_EQ(steps_until_inverted(policy, 800), 50);
+  for (const Index wait : {800, 1600, 3200}) {
+    EXPECT_EQ(policy.state(), State::inverse);
+    EXPECT_FALSE(policy.solver_failed(false));
+    policy.fitted(policy.first_attempt(800, false, sparse_data), 800);
+    EXPECT_EQ(policy.state(), State::standing_in);
+    EXPECT_EQ(steps_until_inverted(policy, 800), wait);
+  }
+}
+
+TEST(Policy, a_tiny_pivot_keeps_the_factor) {
+  IncrementalOptions options;
+  options.solver = Solver::inverse;
+  Policy policy = fitted_policy(options, 100);
+  EXPECT_TRUE(policy.wants_inverse(true));
+  EXPECT_FALSE(policy.admits_inverse([] { return 1e-15; }));
+  EXPECT_EQ(policy.state(), State::standing_in);
+}
+
+TEST(Policy, large_changes_and_a_worn_solver_are_fitted_afresh) {
+  const IncrementalOptions options;
+  EXPECT_TRUE(fitted_policy(options, 2000).should_update({1500, 500}, false, sparse_data));
+  EXPECT_FALSE(fitted_policy(options, 2000).should_update({1499, 501}, false, sparse_data));
+  EXPECT_FALSE(fitted_policy(options, 2000).should_update({2000, 1, 1}, true, sparse_data));
+  EXPECT_FALSE(fitted_policy(options, 20).should_update({20, 20, 20}, false, sparse_data));
+}
+
+TEST(Policy, regularisation_grows_tenfold_and_is_tried_without_once_a_turnover) {
+  const IncrementalOptions options;
+  Policy policy = fitted_policy(options, 100);
+  EXPECT_FALSE(policy.solver_failed(false));
+  EXPECT_TRUE(policy.solver_failed(false));
+  const Policy::Attempt first = policy.first_attempt(100, true, sparse_data);
+  const Policy::Attempt second = policy.next_attempt(first);
+  EXPECT_GT(first.nugget, 0);
+  EXPECT_DOUBLE_EQ(second.nugget, 10 * first.nugget);
+  policy.fitted(second, 100);
+  Index steps = 0;
+  while (policy.should_update({100, 1, 1}, false, sparse_data)) ++steps;
+  EXPECT_EQ(steps, 50);
+  EXPECT_EQ(policy.nugget(), 0);
+}
+
+TEST(Policy, the_sparse_solver_serves_many_points_with_few_neighbours_until_dense_is_needed) {
+  const IncrementalOptions options;
+  EXPECT_EQ(fitted_policy(options, 4000, true).state(), State::factor);
+  Policy policy = fitted_policy(options, 5000, true);
+  EXPECT_EQ(policy.state(), State::sparse);
+  EXPECT_EQ(policy.first_attempt(5000, false, crowded_data).solver, Solver::cholesky);
+  EXPECT_TRUE(policy.leave_sparse());
+  EXPECT_EQ(policy.first_attempt(5000, false, sparse_data).solver, Solver::cholesky);
+  EXPECT_FALSE(fitted_policy(options, 40000, true).leave_sparse());
+}
