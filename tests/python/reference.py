@@ -33,11 +33,14 @@ PHI = {
     "wendland_5_0": lambda r: cut(r, 3),
     "wendland_5_1": lambda r: cut(r, 5) * (5 * r + 1),
     "wendland_5_2": lambda r: cut(r, 7) * (16 * r**2 + 7 * r + 1),
+    "spherical": lambda r: np.where(r < 1, 1 - 1.5 * r + 0.5 * r**3, 0),
 }
 SCIPY_KERNELS = list(PHI)[:8]
 
 
 def max_dim(kernel):
+    if kernel == "spherical":
+        return 3
     return int(kernel.split("_")[1]) if kernel.startswith("wendland") else np.inf
 
 

@@ -7,9 +7,7 @@ import reference
 from datasets import synthetic_stream
 from reference import DirectSolve
 
-CASES = [
-    (k, d) for k in rs.KERNELS if "wendland" in k for d in (1, 2, 3, 5) if d <= reference.max_dim(k)
-]
+CASES = [(k, d) for k in rs.KERNELS for d in (1, 2, 3, 5) if d <= reference.max_dim(k) < np.inf]
 
 
 @pytest.mark.parametrize(("kernel", "dim"), CASES)

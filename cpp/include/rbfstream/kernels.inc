@@ -68,3 +68,6 @@ RBFSTREAM_KERNEL(wendland_5_1, -1, 0, 5, false,
 RBFSTREAM_KERNEL(wendland_5_2, -1, 0, 5, false,
     cutoff<7>(r) * (16.0 * r2 + 7.0 * r + 1.0),
     -24.0 * cutoff<6>(r) * (6.0 * r + 1.0))
+RBFSTREAM_KERNEL(spherical, -1, 0, 3, true,
+    cutoff<2>(r) * (1.0 + 0.5 * r),
+    -1.5 * cutoff<1>(r) * (1.0 + r) * inverse_distance(r2))
