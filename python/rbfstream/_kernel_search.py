@@ -8,34 +8,69 @@ import numpy as np
 
 from ._arguments import Array
 from ._kernels import TRAITS, kernel_matrix
+from ._layout import Layout
 
-WHOLE_UP_TO = 400
-_BLOCKS, _BLOCK_SIZE = 4, 200
-# Smoothing is tried as these shares of the largest eigenvalue.
-_SMOOTHING_SHARES = np.concatenate([[0.0], np.logspace(-12, 1, 53)])
+# A kernel needs a dozen decompositions of each block, so blocks are few and small.
+_WHOLE_UP_TO, _BLOCKS, _BLOCK_SIZE = 300, 3, 150
+# The rim of a neighbourhood lacks its outer neighbours, so only the inner samples are scored.
+_SCORED = _BLOCK_SIZE * 3 // 4
+# Eigenvalues and distances below this share of the largest are rounding.
+_ROUNDING = 1e-13
+# For a kernel with a length scale, whose entries are about 1. It exceeds the rounding in a system
+# of 10,000 samples, so that what can be solved on a block can be solved on them all.
+_LEAST_SMOOTHING = 1e-11
+# The ratios between the smoothings tried, and between the first lengths tried. The error changes
+# little over one step; that of the lengths is then halved twice around the best.
+_SMOOTHING_STEP, _LENGTH_STEP = 1.8, 3.0
+# Lengths run from a kernel that hardly reaches a neighbour to one that is flat over all the data.
+_SHORTEST_IN_SPACINGS, _LONGEST_IN_EXTENTS = 0.5, 8.0
+# The largest errors, this share of them, count as the next largest. Otherwise the choice would be
+# the kernel that happens to guess a stray point.
+_CAPPED_SHARE = 0.02
+# Errors below this, as a share of the values' size, are within a model's tolerance and all as good.
+_NEGLIGIBLE_ERROR = 1e-8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Candidate:
     kernel: str
     epsilon: Array
     smoothing: float
-    score: float
 
     def options(self) -> dict[str, Any]:
-        uniform = np.ptp(self.epsilon) == 0
-        epsilon = float(self.epsilon[0]) if uniform else self.epsilon
-        return {"kernel": self.kernel, "epsilon": epsilon, "smoothing": self.smoothing}
+        epsilon, smoothing = self.epsilon, self.smoothing
+        if power := TRAITS[self.kernel].power:
+            # A polyharmonic kernel has no scale, so the size of epsilon folds into the smoothing.
+            epsilon, smoothing = epsilon / epsilon.max(), smoothing / epsilon.max() ** power
+        return {
+            "kernel": self.kernel,
+            "epsilon": float(epsilon[0]) if np.ptp(epsilon) == 0 else epsilon,
+            "smoothing": float(smoothing),
+        }
 
 
-def neighbourhood(points: Array, centre: Array, size: int) -> Array:
-    return np.argsort(((points - centre) ** 2).sum(axis=1), kind="stable")[:size]
+def least_smoothing(kernel: str) -> float:
+    return 0.0 if TRAITS[kernel].power else _LEAST_SMOOTHING
+
+
+def log_rms(squares: Array) -> Array:
+    """The logarithm of a robust root mean square along the first axis. NaN counts as infinite.
+
+    In a sum of these, halving an error is worth the same whether it was large or small.
+    """
+    squares = np.where(np.isnan(squares), np.inf, squares)
+    cap = np.quantile(squares, 1 - _CAPPED_SHARE, axis=0, method="lower")
+    return np.log(np.minimum(squares, cap).mean(axis=0) + _NEGLIGIBLE_ERROR**2) / 2
+
+
+def _geometric(low: float, high: float, step: float) -> Array:
+    return low * step ** np.arange(round(np.log(high / low) / np.log(step)) + 1)
 
 
 class _Block:
     """Some samples, and their leave-one-out error at every smoothing from one decomposition."""
 
-    def __init__(self, points: Array, values: Array, scored: int) -> None:
+    def __init__(self, points: Array, values: Array, scored: int | None = None) -> None:
         self.points, self.values, self.scored = points - points.mean(axis=0), values, scored
         self._null_spaces: dict[int, Array] = {}
 
@@ -52,70 +87,68 @@ class _Block:
             self._null_spaces[degree] = left[:, (singular > 1e-9 * singular[0]).sum() :]
         return self._null_spaces[degree]
 
-    def decompose(self, kernel: str, epsilon: Array) -> tuple[Array, Array]:
+    def decompose(self, kernel: str, epsilon: float) -> tuple[Array, Array]:
         null = self._null_space(max(TRAITS[kernel].min_degree, 0))
         eigenvalues, vectors = np.linalg.eigh(
             null.T @ kernel_matrix(self.points, self.points, kernel, epsilon) @ null
         )
         return eigenvalues, null @ vectors
 
-    def squared_errors(
-        self, eigenvalues: Array, vectors: Array, smoothings: Array, noise: float
-    ) -> Array:
+    def squared_errors(self, eigenvalues: Array, vectors: Array, smoothings: Array) -> Array:
+        """Shaped (samples, columns, smoothings), and NaN where there is no solution."""
         shifted = eigenvalues[:, None] + smoothings
-        solvable = (shifted > noise).all(axis=0)
-        gains = 1 / np.where(solvable, shifted, 1)
-        diagonal = vectors[: self.scored] ** 2 @ gains
-        total = np.zeros(len(smoothings))
-        for spectrum in (vectors.T @ self.values).T:
-            total += (((vectors[: self.scored] * spectrum) @ gains / diagonal) ** 2).mean(axis=0)
-        return np.where(solvable & np.isfinite(total), total, np.inf)
+        solvable = (shifted > _ROUNDING * eigenvalues.max(initial=0)).all(axis=0)
+        gains = 1 / np.where(solvable, shifted, np.nan)
+        scored = vectors[: self.scored]
+        weights = np.tensordot(scored, (vectors.T @ self.values)[..., None] * gains[:, None], 1)
+        with np.errstate(all="ignore"):
+            return (weights / (scored**2 @ gains)[:, None]) ** 2
 
 
 class Search:
-    """A search in one metric. Large data are sampled in neighbourhoods, which keeps the spacing
-    that epsilon and smoothing depend on."""
+    """A search in one metric, on blocks that keep the samples' spacing and one that spans them."""
 
-    def __init__(self, points: Array, values: Array, metric: Array) -> None:
-        placed = (points - points.mean(axis=0)) * metric
-        if len(points) <= WHOLE_UP_TO:
-            groups, scored = [np.arange(len(points))], len(points)
+    def __init__(self, layout: Layout, values: Array) -> None:
+        self.layout, placed = layout, layout.placed
+        if len(placed) <= _WHOLE_UP_TO:
+            self.blocks = [_Block(placed, values)]
         else:
-            seeds = np.random.default_rng(0).choice(len(points), _BLOCKS, replace=False)
-            groups = [neighbourhood(placed, placed[seed], _BLOCK_SIZE) for seed in seeds]
-            scored = _BLOCK_SIZE * 3 // 4
-        self.metric = metric
-        self.blocks = [_Block(points[rows], values[rows], scored) for rows in groups]
-        distances = np.sort(-kernel_matrix(placed[groups[0]], placed[groups[0]], "linear"), axis=1)
-        self.spacing, self.extent = float(np.median(distances[:, 1])), float(distances.max())
+            groups = layout.neighbourhoods(_BLOCKS, _BLOCK_SIZE)
+            self.blocks = [_Block(placed[rows], values[rows], _SCORED) for rows in groups]
+        overview = layout.centres[:_BLOCK_SIZE]
+        self.blocks.append(_Block(placed[overview], values[overview]))
+        near = self.blocks[0].points
+        nearest = np.sort(-kernel_matrix(near, near, "linear"))[:, 1]
+        self.extent = float(np.linalg.norm(np.ptp(placed, axis=0)))
+        self.spacing = max(float(np.median(nearest)), _ROUNDING * self.extent)
 
-    def score(self, kernel: str, length: float) -> Candidate:
-        epsilon = self.metric / length
-        spectra = [block.decompose(kernel, epsilon) for block in self.blocks]
-        largest = max(np.abs(eigenvalues).max(initial=0) for eigenvalues, _ in spectra)
-        smoothings = largest * _SMOOTHING_SHARES
-        # Eigenvalues below this are rounding, in the kernel's entries or in their decomposition.
-        noise = 1e-13 * max(largest, 0 if TRAITS[kernel].power else _BLOCK_SIZE)
-        with np.errstate(all="ignore"):
-            squares = np.mean(
-                [
-                    block.squared_errors(*spectrum, smoothings, noise)
-                    for block, spectrum in zip(self.blocks, spectra, strict=True)
-                ],
-                axis=0,
-            )
-        best = int(np.argmin(squares))
-        return Candidate(kernel, epsilon, float(smoothings[best]), float(np.sqrt(squares[best])))
+    def _best_smoothing(self, kernel: str, length: float) -> tuple[float, Candidate]:
+        spectra = [block.decompose(kernel, 1 / length) for block in self.blocks]
+        sizes = [eigenvalues.max(initial=0) or 1.0 for eigenvalues, _ in spectra]
+        # Smoothing beyond the largest eigenvalue leaves only the polynomial.
+        smoothings = least_smoothing(kernel) + np.append(
+            0, _geometric(10 * _ROUNDING * min(sizes), 10 * max(sizes), _SMOOTHING_STEP)
+        )
+        *near, overview = (
+            block.squared_errors(*spectrum, smoothings)
+            for block, spectrum in zip(self.blocks, spectra, strict=True)
+        )
+        losses = log_rms(np.concatenate(near)) + self.layout.relevance * log_rms(overview)
+        scores = losses.mean(axis=0)
+        best = scores.argmin()
+        return scores[best], Candidate(kernel, self.layout.metric / length, smoothings[best])
 
-    def best(self, kernel: str) -> Candidate:
+    def best(self, kernel: str) -> tuple[float, Candidate]:
+        """The lowest score of this kernel, and the candidate that has it."""
         if TRAITS[kernel].power:
-            return self.score(kernel, self.extent)
-        lengths = np.geomspace(self.spacing / 2, 8 * self.extent, 8)
-        tried = {length: self.score(kernel, length) for length in lengths}
-        step = lengths[1] / lengths[0]
+            return self._best_smoothing(kernel, self.extent)
+        step = _LENGTH_STEP
+        lengths = _geometric(
+            _SHORTEST_IN_SPACINGS * self.spacing, _LONGEST_IN_EXTENTS * self.extent, step
+        )
+        tried = {length: self._best_smoothing(kernel, length) for length in lengths}
         for _ in range(2):
-            step, middle = np.sqrt(step), min(tried, key=lambda length: tried[length].score)
-            tried |= {
-                length: self.score(kernel, length) for length in (middle / step, middle * step)
-            }
-        return min(tried.values(), key=lambda candidate: candidate.score)
+            step, middle = np.sqrt(step), min(tried, key=lambda length: tried[length][0])
+            for length in (middle / step, middle * step):
+                tried[length] = self._best_smoothing(kernel, length)
+        return min(tried.values(), key=lambda result: result[0])

@@ -1,22 +1,23 @@
-"""Choice of kernel, epsilon and smoothing by leave-one-out error."""
+"""Choice of kernel, epsilon and smoothing by cross-validation."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arguments import Array, as_samples, real_columns
-from ._errors import AccuracyWarning, SingularError
+from ._errors import SingularError
 from ._incremental import IncrementalRBF
-from ._kernel_search import WHOLE_UP_TO, Candidate, Search, neighbourhood
+from ._kernel_search import Candidate, Search, least_smoothing
 from ._kernels import TRAITS
+from ._layout import Layout
 from ._repeats import merge_repeats
+from ._validation import Validation, stable_fit
 
-_DEFAULT_KERNELS = (
+_DEFAULT_KERNEL = "thin_plate_spline"
+_USUAL_KERNELS = (
     "linear",
     "thin_plate_spline",
     "cubic",
@@ -26,95 +27,145 @@ _DEFAULT_KERNELS = (
     "matern3_2",
     "matern5_2",
 )
-_POLISH_SIZE, _POLISH_FITS = 2000, 14
+# An axis's spread is the range between these quantiles, which stray points do not move.
+_SPREAD_QUANTILES = (0.05, 0.95)
+# With spreads within this ratio, standardised axes serve as well as plain distance, and replace it.
+_SAME_SPREAD = 1.3
+# Validation costs whole fits, so it takes this many kernels with a length scale from each search,
+# and this many steps from the best.
+_FINALISTS, _REFINEMENTS = 2, 8
+# A step multiplies epsilon or the smoothing by these, and must lower the score by more than
+# rounding could.
+_EPSILON_STEP, _SMOOTHING_STEP, _LEAST_GAIN = 1.4, 3.0, 1e-3
+# An error this many times the default model's is clearly worse, and not just unlucky.
+_CLEARLY_WORSE = 1.1
+# Up to this many samples, one more dense fit costs little beside the search.
+_DENSE_UP_TO = 4000
 
 
-def _handicapped_score(candidate: Candidate, samples: int) -> float:
-    """A tuned length scale flatters its own score, so it must win by one standard error."""
-    return candidate.score * (1 if TRAITS[candidate.kernel].power else 1 + (2 * samples) ** -0.5)
+def _spreads(points: Array) -> Array:
+    """A positive size for each axis, in its own unit."""
+    spreads = np.ptp(np.quantile(points, _SPREAD_QUANTILES, axis=0), axis=0)
+    spreads = np.where(spreads > 0, spreads, np.ptp(points, axis=0))
+    return np.where(spreads > 0, spreads, spreads.max())
 
 
-def _metrics(points: Array) -> list[Array]:
-    """Plain distance, and also standardised axes if their units seem to differ."""
-    spread = points.std(axis=0)
-    spread = np.where(spread > 0, spread, spread.max())
-    plain = np.full(len(spread), 1 / spread.max())
-    return [plain, 1 / spread] if spread.max() > 2.5 * spread.min() else [plain]
+def _standardised(columns: Array) -> Array:
+    columns = columns - np.median(columns, axis=0)
+    sizes = np.abs(columns).max(axis=0)
+    return columns / np.where(sizes > 0, sizes, 1)
 
 
-def _polish(finalists: list[Candidate], points: Array, values: Array) -> Candidate:
-    """Rescore on many more points than a block holds, and search around the winner."""
-    placed = points * finalists[0].epsilon
-    rows = neighbourhood(placed, np.median(placed, axis=0), _POLISH_SIZE)
+def _shortlist(layout: Layout, columns: Array, kernels: list[str]) -> list[Candidate]:
+    """Every polyharmonic kernel, since they carry over best from blocks, and the best others."""
+    results = sorted(map(Search(layout, columns).best, kernels), key=lambda result: result[0])
+    polyharmonic = [each for _, each in results if TRAITS[each.kernel].power]
+    return polyharmonic + [each for _, each in results if each not in polyharmonic][:_FINALISTS]
 
-    def rescore(candidate: Candidate) -> Candidate:
-        model = IncrementalRBF(points.shape[1], duplicates="mean", **candidate.options())
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)
-            model.insert(points[rows], values[rows])
-            # A system that needed rescuing is judged with a safe amount of that smoothing.
-            if rescue := model.stats.regularization:
-                return rescore(replace(candidate, smoothing=candidate.smoothing + 10 * rescue))
-            return replace(candidate, score=float(np.nan_to_num(model.loo_rmse, nan=np.inf)))
 
-    best = min(map(rescore, finalists), key=partial(_handicapped_score, samples=len(rows)))
-    moves = [(1.0, 3.0), (1.0, 1 / 3)] if best.smoothing else []
-    moves += [] if TRAITS[best.kernel].power else [(1 / 1.4, 1.0), (1.4, 1.0)]
-    fits = 0
-    for sharper, smoother in moves:
-        while (fits := fits + 1) <= _POLISH_FITS:
-            trial = rescore(
-                replace(best, epsilon=best.epsilon * sharper, smoothing=best.smoothing * smoother)
-            )
-            if not trial.score < 0.999 * best.score:
-                break
-            best = trial
-    return best
+class _Contest:
+    """Validated candidates. The default model is their yardstick, if it is one of them."""
+
+    def __init__(self, validation: Validation, default: Candidate | None) -> None:
+        self.validation = validation
+        self.scores: dict[Candidate, tuple[bool, float]] = {}
+        self.limits = np.array(np.inf)
+        if default:
+            self.limits = self.enter(default) + np.log(_CLEARLY_WORSE)
+
+    def enter(self, candidate: Candidate) -> Array:
+        """Record whether it is clearly worse anywhere, and its score. Returns its losses."""
+        candidate, losses = self.validation.losses(candidate)
+        # Choosing flatters a score. So leaving the default kernel and smoothing costs a standard
+        # error, and a tuned length scale another.
+        departs = candidate.kernel != _DEFAULT_KERNEL or candidate.smoothing > 0
+        choices = int(departs) + (not TRAITS[candidate.kernel].power)
+        score = losses.mean() + choices * self.validation.standard_error
+        self.scores[candidate] = (bool((losses > self.limits).any()), score)
+        return losses
+
+    def best(self) -> Candidate:
+        return min(self.scores, key=self.scores.__getitem__)
+
+    def refine(self) -> None:
+        """Step the leader's smoothing, then its epsilon, for as long as that helps."""
+        moves = [(1.0, _SMOOTHING_STEP), (1.0, 1 / _SMOOTHING_STEP)]
+        if not TRAITS[self.best().kernel].power:
+            moves += [(1 / _EPSILON_STEP, 1.0), (_EPSILON_STEP, 1.0)]
+        steps = 0
+        for sharper, smoother in moves:
+            while steps < _REFINEMENTS:
+                leader = self.best()
+                smoothing = max(leader.smoothing * smoother, least_smoothing(leader.kernel))
+                if sharper == 1 and smoothing == leader.smoothing:
+                    break
+                steps += 1
+                self.enter(replace(leader, epsilon=leader.epsilon * sharper, smoothing=smoothing))
+                if self.scores[self.best()][1] > self.scores[leader][1] - _LEAST_GAIN:
+                    break
+
+    def best_for_all(self, points: Array, values: Array, default: Candidate) -> Candidate:
+        """The best that fits all the samples as it is, with no warning of its own making."""
+        while True:
+            best = self.best()
+            stable, _, _, warned = stable_fit(best, points, values)
+            if stable is not best:
+                del self.scores[best]
+                self.enter(stable)
+            # If the default model warns too, the data are the cause.
+            elif warned and len(self.scores) > 1 and not stable_fit(default, points, values).warned:
+                del self.scores[best]
+            else:
+                return best
 
 
 def choose_options(
-    points: Array, values: Array, kernels: Iterable[str] | str | None = None
+    points: Array,
+    values: Array,
+    kernels: Iterable[str] | str | None = None,
+    dense_up_to: int = _DENSE_UP_TO,
 ) -> dict[str, Any]:
-    """The best `kernel`, `epsilon` and `smoothing` for checked samples."""
+    """The best `kernel`, `epsilon` and `smoothing` for checked samples.
+
+    If there are at most `dense_up_to`, the choice is also tried in a dense fit of them all.
+    """
     given = (
-        _DEFAULT_KERNELS if kernels is None else [kernels] if isinstance(kernels, str) else kernels
+        _USUAL_KERNELS if kernels is None else [kernels] if isinstance(kernels, str) else kernels
     )
     names = [IncrementalRBF(points.shape[1], name, epsilon=1.0).kernel for name in given]
     if not names:
         raise ValueError("`kernels` must not be empty")
-    points, columns = merge_repeats(points, real_columns(values))
-    if len(points) < 3:
+    distinct, columns = merge_repeats(points, _standardised(real_columns(values)))
+    if len(distinct) < 3:
         raise ValueError("tuning needs at least 3 distinct points")
-    columns = columns - columns.mean(axis=0)
-    columns /= np.abs(columns).max() or 1.0
 
-    searches = [Search(points, columns, metric) for metric in _metrics(points)]
-    rank = partial(_handicapped_score, samples=len(points))
-    ranked = [sorted(map(search.best, names), key=rank) for search in searches]
-    finalists = sorted((candidate for ranking in ranked for candidate in ranking[:3]), key=rank)
-    if not np.isfinite(finalists[0].score):
-        raise SingularError("there are too few points to score these kernels")
-    best = (
-        finalists[0]
-        if len(points) <= WHOLE_UP_TO
-        else _polish([c for c in finalists if np.isfinite(c.score)], points, columns)
+    spreads = _spreads(distinct)
+    layouts = [Layout(distinct, 1 / spreads)]
+    if spreads.max() > _SAME_SPREAD * spreads.min():
+        layouts.append(Layout(distinct, np.full(len(spreads), 1 / spreads.max())))
+    default = Candidate(_DEFAULT_KERNEL, layouts[-1].metric, 0.0)
+    contest = _Contest(
+        Validation(layouts[0], distinct, columns), default if default.kernel in names else None
     )
-    power = TRAITS[best.kernel].power
-    if power and np.ptp(best.epsilon) == 0:
-        # A polyharmonic kernel has no scale, so its epsilon folds into the smoothing.
-        best = replace(
-            best, epsilon=np.ones(1), smoothing=best.smoothing / best.epsilon[0] ** power
-        )
-    return best.options()
+    for layout in layouts:
+        for candidate in _shortlist(layout, columns, names):
+            contest.enter(candidate)
+    if not np.isfinite(contest.scores[contest.best()][1]):
+        raise SingularError("there are too few points to score these kernels")
+    contest.refine()
+    dense = len(points) <= dense_up_to
+    return (contest.best_for_all(points, values, default) if dense else contest.best()).options()
 
 
 def tune(
     points: ArrayLike, values: ArrayLike, kernels: Iterable[str] | str | None = None
 ) -> IncrementalRBF:
-    """Fit a model with the kernel, `epsilon` and `smoothing` of least leave-one-out error.
+    """Fit a model with the kernel, `epsilon` and `smoothing` that cross-validate best.
 
-    The choice does not depend on the units of the data. Beyond 400 points the search runs on
-    neighbourhoods, but the model returned is a dense fit of all the points.
+    Candidates are judged at the samples and in the gaps between them. One that is clearly worse
+    than the default model in either test, for any column of values, is not chosen. Large data are
+    searched on subsets, but the model returned is a dense fit of all the points, and is checked
+    not to need more smoothing than it has.
 
     Parameters
     ----------
@@ -122,12 +173,23 @@ def tune(
         Repeated points are merged into their mean.
     values : (n, ...) array_like
     kernels : list of str, optional
-        The candidates. The default is eight, from rough to very smooth.
+        The candidates. The default is eight, from rough to very smooth. Without
+        "thin_plate_spline" among them, there is no comparison with the default model.
 
     Returns
     -------
     IncrementalRBF
-        Its ``kernel``, ``epsilon`` and ``smoothing`` are the choice, and ``loo_rmse`` the score.
+        Its ``kernel``, ``epsilon`` and ``smoothing`` are the choice.
+
+    Notes
+    -----
+    Predictions stay the same, to rounding, if the origin of any axis moves, if all axes change
+    unit together, or if any column of values changes its unit or origin.
+
+    Distance is measured with each axis divided by its spread, which no unit affects. If the
+    spreads differ by more than 1.3 times, plain distance competes too, as it is right for a long,
+    narrow survey. So changing the unit of one axis leaves the predictions the same unless, before
+    or after, a candidate in plain distance wins or the default model rules one out.
 
     Examples
     --------
@@ -138,8 +200,7 @@ def tune(
     True
     """
     table, data = as_samples(points, values)
-    model = IncrementalRBF(
-        table.shape[1], duplicates="mean", **choose_options(table, data, kernels)
-    )
+    options = choose_options(table, data, kernels, dense_up_to=len(table))
+    model = IncrementalRBF(table.shape[1], duplicates="mean", **options)
     model.insert(table, data)
     return model

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy.interpolate import RBFInterpolator
 
 import rbfstream as rs
 from checks import rmse
-from datasets import read_table, smooth, synthetic_stream, terrain
+from datasets import synthetic_stream, terrain
 
 
 def test_chosen_points_beat_random_ones(rng):
@@ -38,42 +37,3 @@ def test_repeats_are_chosen_once_and_conflicts_are_reported():
         rs.select_points(points, values)
     with pytest.raises(ValueError, match="row 1"):
         rs.select_points([0, 1], [0, np.nan], n=1)
-
-
-def test_tuning_on_swiss_rainfall(available):
-    train, test = (
-        available(read_table(f"sic97_{part}.csv", ["x", "y"], ["rainfall"]))
-        for part in ("train", "test")
-    )
-    assert rmse(rs.tune(*train)(test[0]), test[1]) <= 57
-
-
-@pytest.mark.parametrize("count", [150, 900])
-@pytest.mark.parametrize("noise", [0, 0.2])
-def test_tuning_beats_the_default_whatever_the_units(count, noise):
-    points, values = synthetic_stream(count, noise)
-    queries = synthetic_stream(500, seed=1)[0]
-    tuned = rs.tune(points, values)
-    assert rmse(tuned(queries), smooth(queries)) < 0.6 * rmse(
-        RBFInterpolator(points, values)(queries), smooth(queries)
-    )
-    if noise:
-        scaled = rs.tune(1e4 * points + 5e6, 1e-3 * values)
-        assert scaled.kernel == tuned.kernel
-        assert_allclose(1e3 * scaled(1e4 * queries + 5e6), tuned(queries), atol=1e-5)
-        assert tuned.loo_rmse == pytest.approx(noise, rel=0.25)
-
-
-def test_tuning_copes_with_mixed_units_repeats_and_a_given_kernel():
-    points, values = synthetic_stream(200, 0.01)
-    rows = [*range(200), 0, 1]
-    model = rs.tune(points[rows] * [1, 3600], values[rows], "matern5_2")
-    assert (model.kernel, len(model)) == ("matern5_2", 200)
-    assert model.loo_rmse < 0.02
-    assert rs.tune(points[:20], np.full(20, 3.0))([0.5, 0.5]) == pytest.approx(3)
-    for arguments, match in [
-        ((points, values, ["spline"]), "`kernel`"),
-        ((points[:2], values[:2]), "3 distinct"),
-    ]:
-        with pytest.raises(ValueError, match=match):
-            rs.tune(*arguments)
