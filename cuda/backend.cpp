@@ -57,7 +57,7 @@ const Backend& cuda_backend(int ordinal) {
   if (ordinal >= devices)
     throw DeviceError(message("there is no device cuda:", ordinal, "; this machine has ", devices));
   static std::mutex mutex;
-  static std::map<int, CudaBackend> backends;
+  static auto& backends = *new std::map<int, CudaBackend>;
   const std::lock_guard<std::mutex> lock(mutex);
   return backends.try_emplace(ordinal, ordinal).first->second;
 }

@@ -21,18 +21,50 @@ py::array any_array(py::handle object, const char* name) {
     *number.mutable_data() = PyFloat_AS_DOUBLE(object.ptr());
     return std::move(number);
   }
-  // A subclass may hide entries behind a mask, which conversion would silently drop.
-  if (py::isinstance<py::array>(object) &&
-      py::module_::import("numpy.ma").attr("is_masked")(object).cast<bool>()) {
-    return object.attr("__mul__")(1.0).attr("filled")(std::nan(""));
-  }
-  py::array array = py::array::ensure(object);
+  py::array array = py::array::ensure(without_masks(object));
   require(static_cast<bool>(array) && !object.is_none(), "`", name,
           "` must be a rectangular array of numbers");
   return array;
 }
 
 }  // namespace
+
+py::object without_masks(py::handle object, int depth) {
+  constexpr int kDeepest = 64;  // NumPy's most dimensions. It also ends a list that holds itself.
+  auto result = py::reinterpret_borrow<py::object>(object);
+  PyObject* raw = object.ptr();
+  if (PyFloat_Check(raw) || PyLong_Check(raw) || PyUnicode_Check(raw) || depth > kDeepest ||
+      Py_TYPE(raw) == py::detail::npy_api::get().PyArray_Type_)
+    return result;
+  const bool is_list = PyList_Check(raw) || PyTuple_Check(raw);
+  if (!is_list && (py::isinstance<py::array>(object) || py::hasattr(object, "__array__"))) {
+    // NumPy's scalars and pandas's tables have no masks, and the tables' names are still needed.
+    if (py::hasattr(object, "iloc") ||
+        (!py::isinstance<py::array>(object) && PyObject_CheckBuffer(raw)))
+      return result;
+    if (py::hasattr(object, "dask") && py::hasattr(object, "compute"))
+      result = object.attr("compute")();
+    const py::module_ masked = py::module_::import("numpy.ma");
+    py::object array = py::module_::import("numpy").attr("asanyarray")(result);
+    if (masked.attr("is_masked")(array).cast<bool>())
+      return array.attr("__mul__")(1.0).attr("filled")(std::nan(""));
+    return py::hasattr(object, "columns") ? result : array;
+  }
+  if (!is_list &&
+      (PyObject_CheckBuffer(raw) ||
+       !py::isinstance(object, py::module_::import("collections.abc").attr("Sequence"))))
+    return result;
+  py::list items(result);
+  for (std::size_t k = 0; k < items.size(); ++k) {
+    const py::object item = items[k];
+    const py::object plain = without_masks(item, depth + 1);
+    if (plain.is(item)) continue;
+    if (items.is(object)) items = py::list(items[py::slice(py::none(), py::none(), py::none())]);
+    items[k] = plain;
+    result = items;
+  }
+  return result;
+}
 
 Numbers::Numbers(py::handle object, const char* name, bool allow_complex)
     : array(any_array(object, name)) {

@@ -7,11 +7,11 @@
 
 #include <sstream>
 
+#include "gil.hpp"
 #include "rbfstream/kernel.hpp"
 
 namespace rbfstream::python {
 
-namespace py = pybind11;
 using Indices = std::vector<Index>;
 
 /// Raises ValueError with the joined parts.
@@ -31,6 +31,10 @@ template <class T>
 Index length(const std::vector<T>& items) {
   return static_cast<Index>(items.size());
 }
+
+/// The one place where masks are seen: NaN takes the place of masked entries, whether in an array,
+/// in the items of a sequence, or behind `__array__`. What cannot hide a mask comes back as it is.
+py::object without_masks(py::handle object, int depth = 0);
 
 /// A C-contiguous float64 or complex128 array; a copy only if the argument was something else.
 struct Numbers {
@@ -81,13 +85,5 @@ py::array to_array(const std::vector<Id>& ids);
 py::array to_samples(const std::vector<double>& numbers, const ValueLayout& layout);
 /// A 0-d array becomes a NumPy scalar.
 py::object unwrap_scalar(const py::array& array);
-
-/// Every call into the core goes through here. A thread that waited for a model's lock while
-/// holding the GIL would deadlock with one that holds the lock and needs the GIL to warn.
-template <class Call>
-auto without_gil(const Call& call) {
-  const py::gil_scoped_release release;
-  return call();
-}
 
 }  // namespace rbfstream::python

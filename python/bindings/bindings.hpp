@@ -22,6 +22,4 @@ inline ValueLayout layout_for_results(const SampleModel& model) {
   return std::move(*layout);
 }
 
-using ReleaseGil = py::call_guard<py::gil_scoped_release>;
-
 }  // namespace rbfstream::python

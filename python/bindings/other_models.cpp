@@ -1,6 +1,4 @@
 // The inverse, the network, the SciPy engine, loading, and free functions.
-#include <pybind11/functional.h>
-
 #include "bindings.hpp"
 
 namespace rbfstream::python {
@@ -67,7 +65,7 @@ void bind_network(py::module_& module) {
            })
       .def("fit",
            [](RBFNetwork& network, Index dim, py::handle x, py::handle y, py::handle check_x,
-              py::handle check_y, const RBFNetwork::Progress& progress) {
+              py::handle check_y, py::handle report) {
              std::vector<py::array> keep_alive;
              const auto samples_of = [&](py::handle points, py::handle values,
                                          const char* points_name, const char* values_name) {
@@ -81,6 +79,7 @@ void bind_network(py::module_& module) {
              std::optional<RBFNetwork::Samples> validation;
              if (!check_x.is_none())
                validation = samples_of(check_x, check_y, "validation", "validation");
+             const RBFNetwork::Progress progress = as_callback<double>(report, "d");
              without_gil([&] { network.fit(dim, training, validation, progress); });
            })
       .def("predict", [](const RBFNetwork& network, py::handle x) {
@@ -121,6 +120,7 @@ void bind_other_models(py::module_& module) {
   bind_interpolator(module);
   module.def("load", load_model, ReleaseGil());
   module.def("deserialize", deserialize_model, ReleaseGil());
+  module.def("without_masks", [](py::handle object) { return without_masks(object); });
   module.def("as_numbers", [](py::handle object, const std::string& name, bool allow_complex) {
     return Numbers(object, name.c_str(), allow_complex).array;
   });

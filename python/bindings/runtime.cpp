@@ -8,6 +8,7 @@ namespace rbfstream::python {
 namespace {
 
 std::atomic<unsigned long> main_thread{0};
+PyObject* accuracy_warning = nullptr;
 
 py::object errors_module() { return py::module_::import("rbfstream._errors"); }
 
@@ -30,22 +31,20 @@ void translate(std::exception_ptr error) {
 }
 
 void warn(const std::string& text) {
-  const py::gil_scoped_acquire gil;
   // Level 2 is the caller of the Python wrapper.
-  if (PyErr_WarnEx(errors_module().attr("AccuracyWarning").ptr(), text.c_str(), 2) != 0)
-    throw py::error_already_set();
+  with_gil([&] { return PyErr_WarnEx(accuracy_warning, text.c_str(), 2) == 0; });
 }
 
 void check_signals() {
   if (PyThread_get_thread_ident() != main_thread) return;
-  const py::gil_scoped_acquire gil;
-  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+  with_gil([] { return PyErr_CheckSignals() == 0; });
 }
 
 }  // namespace
 
 void bind_runtime(py::module_& module) {
   py::register_local_exception_translator(translate);
+  accuracy_warning = py::object(errors_module().attr("AccuracyWarning")).release().ptr();
   set_warning_handler(warn);
   main_thread =
       py::module_::import("threading").attr("main_thread")().attr("ident").cast<unsigned long>();

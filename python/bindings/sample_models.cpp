@@ -1,6 +1,4 @@
 // IncrementalRBF, LocalRBF and LeastSquaresRBF.
-#include <pybind11/functional.h>
-
 #include "bindings.hpp"
 
 namespace rbfstream::python {
@@ -144,7 +142,10 @@ void bind_local(py::module_& module) {
              const LocalStats s = without_gil([&] { return model.stats(); });
              return py::make_tuple(s.patches, s.patch_fits, s.duplicates);
            })
-      .def("insert", insert<LocalRBF, LocalRBF::Progress>);
+      .def("insert", [](LocalRBF& model, py::handle points, py::handle values, py::handle smoothing,
+                        py::handle report) {
+        return insert(model, points, values, smoothing, as_callback<Index, Index>(report, "nn"));
+      });
 }
 
 void bind_least_squares(py::module_& module) {
@@ -185,6 +186,17 @@ void bind_sample_models(py::module_& module) {
            [](const Model& self) {
              return py::bytes(without_gil([&] { return self.serialize(); }));
            })
+      .def("column_names",
+           [](const Model& self) {
+             const ColumnNames names = without_gil([&] { return self.column_names(); });
+             return std::pair(names.points, names.values);
+           })
+      .def(
+          "set_column_names",
+          [](Model& self, std::vector<std::string> points, std::vector<std::string> values) {
+            self.set_column_names({std::move(points), std::move(values)});
+          },
+          ReleaseGil())
       .def("device", &Model::device);
   samples.def("dim", &SampleModel::dim)
       .def("size", &SampleModel::size, ReleaseGil())

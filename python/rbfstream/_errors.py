@@ -12,4 +12,4 @@ class DeviceError(RuntimeError):
 
 
 class AccuracyWarning(UserWarning):
-    """A result is less accurate than was asked for. The message says what to change."""
+    """A result is less accurate than was asked for, or far slower. The message says what to do."""

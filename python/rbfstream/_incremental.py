@@ -17,6 +17,7 @@ from ._arguments import (
     optional_integer,
 )
 from ._kernels import kernel_options, warn_of_low_degree
+from ._names import PLAIN
 from ._sample_model import SampleModel, duplicates_policy
 
 Box = tuple[ArrayLike, ArrayLike]
@@ -59,7 +60,7 @@ class IncrementalRBF(SampleModel):
     solver : {"auto", "inverse", "cholesky", "sparse"}
         "auto" takes the fastest that holds the tolerance. "sparse" needs a compact kernel.
     tolerance : float
-        The allowed distance from a fresh fit, as a share of the range of the values.
+        The allowed distance from the true interpolant, as a share of the range of the values.
     device : str
         "cpu", "cuda" or "cuda:N".
 
@@ -121,21 +122,24 @@ class IncrementalRBF(SampleModel):
         int or (n,) ndarray
             The ids. A repeat that was merged gets the id of the point that it repeats.
         """
-        return self._core.insert(points, values, smoothing)
+        # Even one more call would show in the step of a small model.
+        if type(points) is np.ndarray and type(values) in PLAIN:
+            return self._core.insert(points, values, smoothing)
+        return self._insert(points, values, smoothing)
 
     def move(self, ids: ArrayLike, points: ArrayLike) -> None:
         """Give points new positions, with the same ids and ages.
 
         Moving one onto another is a `ValueError`, unless smoothing lets both be kept.
         """
-        self._core.move(ids, points)
+        self._core.move(ids, self._match(points, "points"))
 
     def variance(self, x: ArrayLike) -> Array:
         """The squared power function at `x`: the kriging variance, up to scale.
 
         It is infinite where the points do not determine the polynomial, as off their line.
         """
-        return self._core.variance(x)
+        return self._core.variance(self._match(x, "x"))
 
     def loo_errors(self) -> Array:
         """For each point, its value minus the prediction made without it; NaN if there is none."""
@@ -196,7 +200,7 @@ class IncrementalRBF(SampleModel):
 
     @property
     def loo_rmse(self) -> float:
-        """The root mean square of `loo_errors`: the score that `tune` lowers."""
+        """The root mean square of `loo_errors`."""
         errors = self.loo_errors()
         return float(np.sqrt(np.mean(np.abs(errors) ** 2))) if errors.size else float("nan")
 
@@ -206,9 +210,9 @@ class IncrementalRBF(SampleModel):
 
         ``solver`` is the one in use. ``refactorizations`` counts fits from scratch that replaced a
         fit of 16 points or more, and ``inversions`` the times that the factor was turned into an
-        inverse. ``duplicates`` counts repeated points. ``residual`` is the largest at 32 evenly
-        spaced points, as a share of the range of the values. ``regularization`` is smoothing added
-        to rescue a hopeless system, and normally zero.
+        inverse. ``duplicates`` counts repeated points. ``residual`` is the largest at any sample,
+        as a share of the range of the values; it takes an evaluation at them all.
+        ``regularization`` is smoothing added to rescue the system, and normally zero.
         """
         return IncrementalStats(*self._core.stats())
 
@@ -217,7 +221,7 @@ class IncrementalRBF(SampleModel):
             return None
         if not hasattr(domain, "__len__") or len(domain) != 2:
             raise ValueError("`domain` must be a pair (low, high)")
-        low, high = (as_list(corner, "domain") for corner in domain)
+        low, high = (as_list(self._match(corner, "domain"), "domain") for corner in domain)
         return low * (self.dim if len(low) == 1 else 1), high * (self.dim if len(high) == 1 else 1)
 
     def _describe(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arguments import Array
+from ._core import without_masks
 from ._incremental import IncrementalRBF
 from ._local import LocalRBF
 
@@ -72,7 +73,8 @@ def inpaint(image: ArrayLike, mask: ArrayLike, *, progress: bool = False, **opti
     >>> int(rs.inpaint(damaged, ramp == 21)[1, 2])
     21
     """
-    restored, damaged = np.array(image, order="C"), np.asarray(mask)
+    pixel_values, damaged = np.asarray(without_masks(image)), np.asarray(without_masks(mask))
+    restored = np.array(image, order="C")
     if restored.ndim not in (2, 3) or restored.dtype.kind not in "buif":
         raise ValueError(
             f"`image` must be real and (height, width[, channels]), got {restored.dtype} "
@@ -83,16 +85,20 @@ def inpaint(image: ArrayLike, mask: ArrayLike, *, progress: bool = False, **opti
             f"`mask` must be boolean with shape {restored.shape[:2]}, got {damaged.dtype} "
             f"{damaged.shape}"
         )
+    if np.isnan(damaged).any():
+        raise ValueError("`mask` has masked or NaN entries; each pixel must be true or false")
     damaged = damaged.astype(bool)
-    if not damaged.any():
-        return restored
     if damaged.all():
         raise ValueError("`mask` covers the whole image, so there is nothing to fill it from")
-    bad = ~np.isfinite(restored).reshape(*damaged.shape, -1).all(axis=2) & ~damaged
+    bad = ~np.isfinite(pixel_values).reshape(*damaged.shape, -1).all(axis=2) & ~damaged
+    # With nothing to fill, NaN may stay, but a plain array would show what lay under a mask.
+    if not damaged.any() and np.array_equal(pixel_values, restored, equal_nan=True):
+        return restored
     if bad.any():
         row, column = np.argwhere(bad)[0]
         raise ValueError(
-            f"`image` has NaN or infinity outside the mask, in row {row}, column {column}"
+            f"`image` has NaN, infinity or a masked entry outside `mask`, in row {row}, "
+            f"column {column}; add such pixels to `mask`"
         )
 
     used = _near(damaged, _REACH) & ~damaged

@@ -20,6 +20,7 @@ from ._arguments import (
 from ._errors import SingularError
 from ._kernels import KERNELS, TRAITS, kernel_options, warn_of_low_degree
 from ._lazy import evaluate_lazily
+from ._names import by_name, names_of
 from ._repeats import group_repeats
 
 _ARGUMENTS = ("y", "d", "neighbors", "smoothing", "kernel", "epsilon")
@@ -94,6 +95,7 @@ class RBFInterpolator:
         degree: int | None = None,
     ) -> None:
         self._set_samples(y, d, smoothing)
+        self._names = names_of(y)
         count, dim = self.y.shape
         self.kernel = str(kernel).lower()
         if self.kernel not in KERNELS:
@@ -147,6 +149,7 @@ class RBFInterpolator:
 
     def __call__(self, x: ArrayLike) -> Array:
         """Evaluate at ``(m, dim)`` queries, giving ``(m, ...)``."""
+        x = by_name(x, self._names, "x")
         if hasattr(x, "dask"):
             return evaluate_lazily(self, x, self.y.shape[1])
         queries = as_real(x, "x")
@@ -159,10 +162,11 @@ class RBFInterpolator:
     def __getstate__(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in _ARGUMENTS}
         values = self.d.view(self.d_dtype).reshape(len(self.d), *self.d_shape)
-        return state | {"d": values, "degree": self._degree}
+        return state | {"d": values, "degree": self._degree, "names": self._names}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        RBFInterpolator.__init__(self, **state)
+        RBFInterpolator.__init__(self, **{key: state[key] for key in state.keys() - {"names"}})
+        self._names = state.get("names", [])
 
     def __repr__(self) -> str:
         return (

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._arguments import Array, as_integer, as_list, as_number, as_real
+from ._names import by_name, names_of
 
 
 class Traits(NamedTuple):
@@ -79,7 +80,10 @@ def kernel_matrix(
     array([[0., 8.],
            [1., 1.]])
     """
-    rows, columns = as_real(x, "x"), as_real(y, "y")
+    rows, columns = (
+        as_real(x, "x"),
+        as_real(by_name(y, names_of(x, rows_too=hasattr(y, "columns")), "y"), "y"),
+    )
     dim = next((points.shape[1] for points in (rows, columns) if points.ndim == 2), 1)
     options = kernel_options(_core.KernelOptions(), kernel, epsilon)
     return _core.kernel_matrix(dim, rows, columns, options, str(device))

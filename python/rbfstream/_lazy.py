@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from . import _core
 from ._arguments import Array
 from ._extras import import_extra
 
@@ -16,6 +17,9 @@ def _dask_array() -> Any:
 
 def as_dask(array: Any) -> Any:
     """With known chunk sizes, which may take a pass over the array."""
+    if not hasattr(array, "dask"):
+        array = _core.without_masks(array)
+        array = np.asarray(array) if hasattr(array, "iloc") else array
     array = _dask_array().asarray(array)
     return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
 

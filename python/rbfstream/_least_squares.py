@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._arguments import Array, Ids, as_integer, as_list, as_seed, as_table, optional_integer
 from ._kernels import kernel_options
+from ._names import names_of
 from ._sample_model import SampleModel
 
 
@@ -58,16 +59,17 @@ class LeastSquaresRBF(SampleModel):
         options = kernel_options(_core.LeastSquaresOptions(), kernel, epsilon, degree, smoothing)
         options.window = optional_integer(window, "window")
         self._core = _core.LeastSquaresRBF(table.shape[1], table, options)
+        self._core.set_column_names(names_of(centers), [])
 
     def insert(
         self, points: ArrayLike, values: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Any:
         """Add samples, and return their ids. `sample_weight` multiplies their squared errors."""
-        return self._core.insert(points, values, sample_weight)
+        return self._insert(points, values, sample_weight)
 
     def add_centers(self, centers: ArrayLike) -> Any:
         """Add one centre or many, and return their ids. It takes two passes over the samples."""
-        return self._core.add_centers(centers)
+        return self._core.add_centers(self._match(centers, "centers"))
 
     def remove_centers(self, ids: ArrayLike) -> None:
         """Remove centres by id. The first centres have the ids 0, 1, 2 and so on."""

@@ -72,14 +72,14 @@ class LocalRBF(SampleModel):
     ) -> Any:
         """Add points, as `IncrementalRBF.insert` does. `progress` shows a bar on standard error."""
         if not progress:
-            return self._core.insert(points, values, smoothing, None)
+            return self._insert(points, values, smoothing, None)
         with progress_bar("fitting", "patches", True) as bar:
 
             def report(done: int, total: int) -> None:
                 bar.total = total
                 bar.update(done - bar.n)
 
-            return self._core.insert(points, values, smoothing, report)
+            return self._insert(points, values, smoothing, report)
 
     @property
     def stats(self) -> LocalStats:

@@ -6,6 +6,7 @@ from . import _core
 from ._arguments import Array, as_integer, as_number, as_seed, as_table, choose
 from ._lazy import evaluate_lazily
 from ._model import Model
+from ._names import by_name, names_of
 from ._progress import progress_bar
 
 
@@ -117,7 +118,12 @@ class RBFNetwork(Model):
             isinstance(validation, tuple | list) and len(validation) == 2
         ):
             raise ValueError("`validation` must be a pair (X, y)")
+        names = names_of(X), names_of(y)
         check_x, check_y = validation or (None, None)
+        check_x, check_y = (
+            by_name(check_x, names[0], "validation"),
+            by_name(check_y, names[1], "validation"),
+        )
         with progress_bar("training", "iterations", progress) as bar:
 
             def report(fitness: float) -> None:
@@ -127,10 +133,12 @@ class RBFNetwork(Model):
             self._core.fit(
                 points.shape[1], points, y, check_x, check_y, report if progress else None
             )
+        self._core.set_column_names(*names)
         return self
 
     def predict(self, X: ArrayLike) -> Array:
         """Evaluate at ``(..., dim)`` queries."""
+        X = self._match(X, "X")
         if hasattr(X, "dask") and self._core.is_fitted():
             return evaluate_lazily(self, X, self.centers_.shape[1])
         return self._core.predict(X)

@@ -16,7 +16,7 @@ def get_num_threads() -> int:
     """How many threads one call may use.
 
     It starts as ``RBFSTREAM_NUM_THREADS``, else ``OMP_NUM_THREADS``, else the number of CPUs that
-    the process may run on.
+    the process may run on, within its container's quota.
     """
     return _core.get_num_threads()
 

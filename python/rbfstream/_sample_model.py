@@ -9,6 +9,7 @@ from . import _core
 from ._arguments import Array, Ids, choose
 from ._lazy import evaluate_lazily
 from ._model import Model
+from ._names import by_name, is_plain, names_of
 
 
 def duplicates_policy(duplicates: str | None) -> _core.Duplicates:
@@ -31,13 +32,13 @@ class SampleModel(Model):
         -------
         ndarray of shape ``(...) + value_shape``
         """
-        if hasattr(x, "dask"):
+        if type(x) is not np.ndarray and hasattr(x := self._match(x, "x"), "dask"):
             return evaluate_lazily(self, x, self.dim)
         return self._core.evaluate(x, False)
 
     def gradient(self, x: ArrayLike) -> Any:
         """The analytic gradient at `x`, shaped ``(...) + value_shape + (dim,)``."""
-        if hasattr(x, "dask"):
+        if type(x) is not np.ndarray and hasattr(x := self._match(x, "x"), "dask"):
             return evaluate_lazily(self, x, self.dim, gradient=True)
         return self._core.evaluate(x, True)
 
@@ -47,7 +48,22 @@ class SampleModel(Model):
 
     def set_values(self, values: ArrayLike, ids: ArrayLike | None = None) -> None:
         """Give samples new values: those with `ids`, or all in the order of ``model.ids``."""
+        if not is_plain(values):
+            values = by_name(values, self._core.column_names()[1], "values")
         self._core.set_values(values, ids)
+
+    def _insert(self, points: Any, values: Any, *more: Any) -> Any:
+        """Match the columns to the model's names. The first that it is given become those."""
+        if is_plain(points) and is_plain(values):
+            return self._core.insert(points, values, *more)
+        known = self._core.column_names()
+        points, values = by_name(points, known[0], "points"), by_name(values, known[1], "values")
+        ids = self._core.insert(points, values, *more)
+        single = isinstance(ids, int)
+        names = (known[0] or names_of(points, single), known[1] or names_of(values, single))
+        if names != known:
+            self._core.set_column_names(*names)
+        return ids
 
     def __len__(self) -> int:
         return self._core.size()

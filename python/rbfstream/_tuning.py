@@ -13,6 +13,7 @@ from ._incremental import IncrementalRBF
 from ._kernel_search import Candidate, Search, least_smoothing
 from ._kernels import TRAITS
 from ._layout import Layout
+from ._names import names_of
 from ._repeats import merge_repeats
 from ._validation import Validation, stable_fit
 
@@ -203,4 +204,5 @@ def tune(
     options = choose_options(table, data, kernels, dense_up_to=len(table))
     model = IncrementalRBF(table.shape[1], duplicates="mean", **options)
     model.insert(table, data)
+    model._core.set_column_names(names_of(points), names_of(values))
     return model

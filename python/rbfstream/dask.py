@@ -8,6 +8,7 @@ from ._arguments import Array, Ids, as_integer, as_real, as_values, require_fini
 from ._extras import import_extra
 from ._lazy import as_dask, as_queries, assemble
 from ._local import LocalRBF
+from ._names import by_name, names_of
 from ._tiling import Tiling, assign_points, assign_targets, plan_tiles
 
 _delayed = import_extra("dask", "dask").delayed
@@ -31,6 +32,7 @@ def _plan(samples: list[Array], tiles: int, metric: Array) -> Tiling:
 def _split_points(
     tiling: Tiling, points: Array, values: Array, tiles: int
 ) -> list[tuple[Array, Array]]:
+    points, values = as_real(points, "points"), as_values(values, "values")
     assigned = assign_points(tiling, points, np.arange(len(points)))
     rows = [assigned.get(tile, np.arange(0)) for tile in range(tiles)]
     return [(points[inside], values[inside]) for inside in rows]
@@ -92,6 +94,7 @@ def interpolate(
     -------
     dask array of shape ``(...) + value_shape``
     """
+    targets = by_name(targets, names_of(points), "targets")
     points, values = as_dask(points), as_dask(values)
     points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or values.shape[:1] != points.shape[:1] or len(points) == 0:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arguments import Array, Ids
+from ._core import without_masks
 from ._extras import import_extra
 from ._incremental import IncrementalRBF
 
@@ -21,7 +22,7 @@ def _checked_weights(sample_weight: ArrayLike | None, count: int) -> Array:
     if sample_weight is None or np.isscalar(sample_weight):
         sample_weight = np.full(count, 1.0 if sample_weight is None else sample_weight)
     weights = check_array(
-        sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight"
+        without_masks(sample_weight), ensure_2d=False, dtype=np.float64, input_name="sample_weight"
     )
     if weights.shape != (count,):
         raise ValueError(f"`sample_weight` must have shape ({count},), got {weights.shape}")
@@ -81,13 +82,19 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def predict(self, X: ArrayLike) -> Array:
         """Evaluate the fitted model."""
         check_is_fitted(self, "model_")
-        return self.model_(validate_data(self, X, reset=False, dtype=np.float64))
+        return self.model_(validate_data(self, without_masks(X), reset=False, dtype=np.float64))
 
     def _learn(
         self, X: Any, y: Any, sample_weight: ArrayLike | None, reset: bool
     ) -> "RBFRegressor":
         X, y = validate_data(
-            self, X, y, reset=reset, multi_output=True, y_numeric=True, dtype=np.float64
+            self,
+            without_masks(X),
+            without_masks(y),
+            reset=reset,
+            multi_output=True,
+            y_numeric=True,
+            dtype=np.float64,
         )
         weights = _checked_weights(sample_weight, len(X))
         used = weights > 0

@@ -11,7 +11,6 @@ namespace {
 
 const auto sparse_data = [] { return Index{10}; };
 const auto crowded_data = [] { return Index{2000}; };
-const auto large_pivot = [] { return 1e-3; };
 
 Policy fitted_policy(const IncrementalOptions& options, Index size, bool compact = false) {
   Policy policy({options, true, compact, true, 3});
@@ -23,7 +22,7 @@ Policy fitted_policy(const IncrementalOptions& options, Index size, bool compact
 Index steps_until_inverted(Policy& policy, Index size) {
   for (Index steps = 1;; ++steps) {
     EXPECT_TRUE(policy.should_update({size, 1, 1}, false, sparse_data));
-    if (!policy.wants_inverse(true) || !policy.admits_inverse(large_pivot)) continue;
+    if (!policy.wants_inverse() || !policy.admits_inverse(1e-3, 1e-15)) continue;
     policy.inverted();
     return steps;
   }
@@ -38,7 +37,7 @@ TEST(Policy, a_stream_earns_the_inverse_and_waits_twice_as_long_after_each_failu
   EXPECT_EQ(steps_until_inverted(policy, 800), 50);
   for (const Index wait : {800, 1600, 3200}) {
     EXPECT_EQ(policy.state(), State::inverse);
-    EXPECT_FALSE(policy.solver_failed(false));
+    EXPECT_FALSE(policy.solver_failed());
     policy.fitted(policy.first_attempt(800, false, sparse_data), 800);
     EXPECT_EQ(policy.state(), State::standing_in);
     EXPECT_EQ(steps_until_inverted(policy, 800), wait);
@@ -49,9 +48,37 @@ TEST(Policy, a_tiny_pivot_keeps_the_factor) {
   IncrementalOptions options;
   options.solver = Solver::inverse;
   Policy policy = fitted_policy(options, 100);
-  EXPECT_TRUE(policy.wants_inverse(true));
-  EXPECT_FALSE(policy.admits_inverse([] { return 1e-15; }));
+  EXPECT_TRUE(policy.wants_inverse());
+  EXPECT_FALSE(policy.admits_inverse(1e-15, 0));
   EXPECT_EQ(policy.state(), State::standing_in);
+}
+
+TEST(Policy, a_noisy_stream_keeps_the_factor_but_noisy_new_values_do_not) {
+  const IncrementalOptions options;
+  for (const bool points_change : {true, false}) {
+    Policy policy = fitted_policy(options, 800);
+    const Policy::Change change =
+        points_change ? Policy::Change{800, 1, 1} : Policy::Change{800, 0, 0, 800};
+    while (!policy.wants_inverse()) policy.should_update(change, false, sparse_data);
+    EXPECT_EQ(policy.admits_inverse(1e-3, 1e-11), !points_change);
+  }
+}
+
+TEST(Policy, an_audit_holds_until_the_risk_jumps_or_the_samples_turn_over) {
+  const IncrementalOptions options;
+  Policy policy = fitted_policy(options, 100);
+  EXPECT_FALSE(policy.should_audit(1e-10, 1e-12));
+  EXPECT_TRUE(policy.should_audit(1e-6, 1e-12));
+  policy.audited(1e-6, 1e-12, 0.5);
+  EXPECT_FALSE(policy.should_audit(2e-6, 1e-12));
+  EXPECT_TRUE(policy.should_audit(1e-5, 1e-12));
+  EXPECT_TRUE(policy.should_audit(detail::kNan, 1e-12));
+  Policy calmer = policy;
+  EXPECT_TRUE(calmer.should_audit(1e-6, 1e-14));
+  for (int step = 0; step < 101; ++step) policy.should_update({100, 1, 1}, false, sparse_data);
+  EXPECT_TRUE(policy.should_audit(1e-6, 1e-12));
+  policy.audited(1e-6, 1e-12, 2);
+  EXPECT_TRUE(policy.should_audit(1e-6, 1e-12));
 }
 
 TEST(Policy, large_changes_and_a_worn_solver_are_fitted_afresh) {
@@ -65,8 +92,8 @@ TEST(Policy, large_changes_and_a_worn_solver_are_fitted_afresh) {
 TEST(Policy, regularisation_grows_tenfold_and_is_tried_without_once_a_turnover) {
   const IncrementalOptions options;
   Policy policy = fitted_policy(options, 100);
-  EXPECT_FALSE(policy.solver_failed(false));
-  EXPECT_TRUE(policy.solver_failed(false));
+  EXPECT_FALSE(policy.solver_failed());
+  EXPECT_TRUE(policy.solver_failed());
   const Policy::Attempt first = policy.first_attempt(100, true, sparse_data);
   const Policy::Attempt second = policy.next_attempt(first);
   EXPECT_GT(first.nugget, 0);

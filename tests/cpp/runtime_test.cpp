@@ -1,4 +1,7 @@
 // Threads, allocation, and recovery from failure at any point.
+#include <sys/stat.h>
+#include <unistd.h>
+
 #include <atomic>
 #include <cstdlib>
 #include <numeric>
@@ -67,6 +70,7 @@ TEST(Runtime, readers_and_writers_share_a_model) {
 namespace {
 std::atomic<std::size_t> largest_request{0};
 std::atomic<long> allocations_left{-1};
+std::string synced;
 
 bool allow(std::size_t bytes) {
   if (bytes > largest_request) largest_request = bytes;
@@ -87,7 +91,21 @@ void* calloc(std::size_t count, std::size_t bytes) noexcept {
 void* aligned_alloc(std::size_t alignment, std::size_t bytes) noexcept {
   return allow(bytes) ? __libc_memalign(alignment, bytes) : nullptr;
 }
+int fsync(int descriptor) {
+  struct stat status{};
+  fstat(descriptor, &status);
+  synced += S_ISDIR(status.st_mode) ? "folder " : "file ";
+  return fdatasync(descriptor);
+}
 #pragma GCC visibility pop
+}
+
+TEST(Runtime, a_save_syncs_the_file_and_then_its_folder) {
+  const std::string path = testing::TempDir() + "rbfstream-" + std::to_string(getpid());
+  synced.clear();
+  IncrementalRBF(2).save(path);
+  std::remove(path.c_str());
+  EXPECT_EQ(synced, "file folder ");
 }
 
 TEST(Runtime, a_steady_step_allocates_only_vectors) {

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import rbfstream as rs
 from reference import field
@@ -37,17 +38,37 @@ MAKERS = {
 }
 
 
+def named():
+    model = rs.IncrementalRBF(2, "spherical", epsilon=2)
+    model.insert(pd.DataFrame(POINTS[:20], columns=["east", "north"]), 1e6 + field(POINTS[:20]))
+    return model
+
+
+def flat():
+    model = rs.IncrementalRBF(2)
+    model.insert((POINTS[:20, :1] * [0.6, 0.8] + 1).astype(np.float32), field(POINTS[:20]))
+    return model
+
+
+#: What format 1 could not hold.
+FEATURES = {"named": named, "flat": flat}
+
+
 def answers(model):
     return (
         model.solve(POINTS[:5]) if isinstance(model, rs.IncrementalInverse) else model(POINTS[-5:])
     )
 
 
-if __name__ == "__main__":
-    folder = Path(sys.argv[1])
+def write_fixtures(folder, makers):
     folder.mkdir()
-    models = {name: make() for name, make in MAKERS.items()}
+    models = {name: make() for name, make in makers.items()}
     for name, model in models.items():
         model.save(folder / f"{name}.rbf")
     (folder / "models.pickle").write_bytes(pickle.dumps(models))
     np.savez(folder / "answers.npz", **{name: answers(model) for name, model in models.items()})
+
+
+if __name__ == "__main__":
+    write_fixtures(Path(sys.argv[1]), MAKERS)
+    write_fixtures(Path(sys.argv[1]) / "features", FEATURES)

@@ -1,5 +1,7 @@
 import multiprocessing
 import signal
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -103,6 +105,36 @@ def test_a_handler_that_uses_the_busy_model_gets_an_error_not_a_deadlock():
     with alarm(lambda *_: len(model)), pytest.raises(RuntimeError, match="handler"):
         model.insert(*batch)
     assert len(model) == 0
+
+
+DAEMON = """
+import threading, time, warnings, numpy as np, rbfstream as rs
+warnings.simplefilter("always")
+warnings.showwarning = lambda *_: time.sleep(0.01)
+x = np.random.default_rng(0).random((3000, 2))
+model = rs.IncrementalRBF(2, window=100)
+model.insert(x, x)
+def work():
+    while True:
+        {}
+for _ in range(3):
+    threading.Thread(target=work, daemon=True).start()
+time.sleep(0.2)
+"""
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "model.insert(x[0], x[1]); len(model); model(x)",
+        "rs.IncrementalRBF(2, 'gaussian', epsilon=0.1).insert(x[:50], x[:50] ** 9)",
+        "rs.LocalRBF(2).insert(x, x, progress=True)",
+    ],
+)
+def test_a_daemon_thread_inside_a_call_does_not_abort_the_exit(call):
+    command = [sys.executable, "-c", DAEMON.format(call)]
+    runs = [subprocess.run(command, capture_output=True, timeout=60) for _ in range(4)]
+    assert [run.returncode for run in runs] == [0] * 4, [run.stderr[-300:] for run in runs]
 
 
 def test_results_do_not_depend_on_the_thread_count():

@@ -1,16 +1,18 @@
 import copy
+import os
 import pickle
 import struct
 import zlib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rbfstream as rs
 from reference import field
-from saved_models import MAKERS, POINTS, answers
+from saved_models import FEATURES, MAKERS, POINTS, answers
 
 RELEASED = sorted((Path(__file__).parents[1] / "data").glob("format-*/*.rbf"))
 
@@ -66,6 +68,48 @@ def test_files_of_every_released_format_open_whole(path):
     model = rs.load(path)
     assert_allclose(answers(model), np.load(path.parent / "answers.npz")[path.stem], atol=1e-11)
     assert_allclose(go_on(model), go_on(MAKERS[path.stem]()), atol=1e-6)
+
+
+@pytest.mark.parametrize("name", FEATURES)
+def test_files_with_the_features_of_format_2_open_whole(name):
+    folder = RELEASED[0].parents[1] / "format-2" / "features"
+    for model in (
+        rs.load(folder / f"{name}.rbf"),
+        pickle.loads((folder / "models.pickle").read_bytes())[name],
+    ):
+        assert_allclose(
+            answers(model), np.load(folder / "answers.npz")[name], rtol=1e-14, atol=1e-11
+        )
+        if name == "named":
+            assert model(pd.Series({"north": 0.2, "east": 0.7})) == model([0.7, 0.2])
+        model.remove(4)
+        assert_allclose(model(model.points), model.values, rtol=0, atol=1e-9)
+        assert model.stats.refactorizations == 0
+
+
+def test_save_respects_protection_and_links_and_takes_the_longest_name(tmp_path):
+    model = MAKERS["cholesky"]()
+    protected = tmp_path / "protected"
+    protected.write_bytes(b"old")
+    protected.chmod(0o444)
+    with pytest.raises(PermissionError):
+        model.save(protected)
+    assert protected.read_bytes() == b"old"
+
+    (tmp_path / "runs").mkdir()
+    (tmp_path / "latest").symlink_to("runs/next")
+    (tmp_path / "runs" / "next").symlink_to("1.rbf")
+    model.save(tmp_path / "latest")
+    assert (tmp_path / "latest").is_symlink()
+    assert len(rs.load(tmp_path / "runs" / "1.rbf")) == len(model)
+    (tmp_path / "loop").symlink_to("loop")
+    with pytest.raises(OSError, match="symbolic links"):
+        model.save(tmp_path / "loop")
+
+    longest = tmp_path / ("m" * os.pathconf(tmp_path, "PC_NAME_MAX"))
+    model.save(longest)
+    assert len(rs.load(longest)) == len(model)
+    assert len(list(tmp_path.iterdir())) == 5
 
 
 def test_empty_and_collinear_models_survive():

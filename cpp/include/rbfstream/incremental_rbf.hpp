@@ -20,7 +20,7 @@ struct IncrementalOptions : KernelOptions {
   std::optional<Criterion> evict;
   Duplicates duplicates = Duplicates::automatic;
   Solver solver = Solver::automatic;
-  /// The allowed distance from a fresh fit, as a share of the range of the values.
+  /// The allowed distance from the true interpolant, as a share of the range of the values.
   double tolerance = 1e-8;
   std::string device = "cpu";
 };
@@ -32,7 +32,7 @@ struct IncrementalStats {
   /// Times that the factor was turned into an explicit inverse.
   Index inversions = 0;
   Index duplicates = 0;
-  /// The largest residual at 32 evenly spaced rows, as a share of the range of the values.
+  /// The largest residual at any sample, as a share of the range of the values.
   double residual = 0.0;
   /// Smoothing added to keep an ill-conditioned system solvable; normally zero.
   double regularization = 0.0;

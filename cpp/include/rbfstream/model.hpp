@@ -15,6 +15,13 @@ class ModelCore;
 struct Access;
 }  // namespace detail
 
+/// The names of the columns that a model was first given; empty where it had none. They are saved,
+/// and Python matches later tables by them. In C++, columns go by position.
+struct ColumnNames {
+  std::vector<std::string> points;
+  std::vector<std::string> values;
+};
+
 /// What all models share. Every member may be called from any thread: reads run side by side,
 /// and updates take turns. Copies are deep. A moved-from model may only be assigned or destroyed.
 class RBFSTREAM_API Model {
@@ -25,6 +32,8 @@ class RBFSTREAM_API Model {
   std::string serialize() const;
   /// "cpu" or "cuda:N".
   std::string device() const;
+  ColumnNames column_names() const;
+  void set_column_names(ColumnNames names);
   virtual ~Model();
 
  protected:

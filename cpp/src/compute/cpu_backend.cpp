@@ -43,8 +43,9 @@ class CpuBackend final : public Backend {
 }  // namespace
 
 const Backend& cpu_backend() {
-  static const CpuBackend backend;
-  return backend;
+  // Never destroyed: other threads may still be in a call when the process exits.
+  static const CpuBackend* const backend = new CpuBackend;
+  return *backend;
 }
 
 }  // namespace rbfstream::detail

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <new>
 
+#include "runtime/limits.hpp"
+
 namespace rbfstream::detail {
 
 void TiledTriangle::allocate_tiles(Index count) {
@@ -14,6 +16,7 @@ void TiledTriangle::allocate_tiles(Index count) {
   const bool huge = strips() >= 12;
   const Index alignment = huge ? kHugePage : 4096;
   const Index bytes = ceil_div(count * kTileBytes, alignment) * alignment;
+  require_memory(static_cast<double>(bytes), kDenseAdvice);
   std::unique_ptr<double, FreeSlab> owner(
       static_cast<double*>(std::aligned_alloc(alignment, bytes)));
   double* slab = owner.get();

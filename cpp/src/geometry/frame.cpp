@@ -1,5 +1,7 @@
 #include "geometry/frame.hpp"
 
+#include <cstring>
+
 #include "runtime/checks.hpp"
 
 namespace rbfstream::detail {
@@ -13,6 +15,30 @@ constexpr double kSmallestExtent = 1.0 / 6;
 constexpr double kOffsetPerWidth = 1e3;
 // Coordinates embedded at a time: enough to keep every thread busy, and few for a cache.
 constexpr Index kEmbeddedBlock = Index{1} << 17;
+// A stray is this many times as far from the middle as most points. Tracks and clusters of real
+// surveys stay below it.
+constexpr double kStrayDistance = 100;
+
+double median_of(Vector numbers) {
+  const auto middle = numbers.data() + numbers.size() / 2;
+  std::nth_element(numbers.data(), middle, numbers.data() + numbers.size());
+  return *middle;
+}
+
+Indices rows_without_strays(ConstBlock points) {
+  Vector distances = Vector::Zero(points.rows());
+  for (Index axis = 0; axis < points.cols(); ++axis) {
+    const double middle = median_of(points.col(axis));
+    for (Index i = 0; i < points.rows(); ++i)
+      distances[i] = std::max(distances[i], std::abs(points(i, axis) - middle));
+  }
+  const double reach = kStrayDistance * median_of(distances);
+  Indices rows;
+  for (Index i = 0; i < points.rows(); ++i) {
+    if (reach == 0 || !(distances[i] > reach)) rows.push_back(i);
+  }
+  return rows;
+}
 
 }  // namespace
 
@@ -30,6 +56,11 @@ Frame Frame::around(const Space& space, ConstBlock points, bool rescale) {
   const Vector high = points.rowwise().maxCoeff();
   const double half_width = space.half_width(low, high);
   return {space, low / 2 + high / 2, half_width > 0 ? half_width : 1.0, rescale};
+}
+
+Frame Frame::around_bulk(const Space& space, ConstBlock points, bool rescale) {
+  const Indices rows = rows_without_strays(detail::embed(space.embedding(), points));
+  return around(space, select_columns(points, rows), rescale);
 }
 
 Frame Frame::without_offsets(const Space& space, ConstBlock points) {
@@ -81,7 +112,26 @@ Vector Frame::rounding() const {
   return kRoundoff * detail::embed(space_->embedding(nullptr, zoom_), origin_).row(0).cwiseAbs();
 }
 
+void Frame::single_rounding(ConstBlock points, Block out) const {
+  constexpr std::uint64_t kLastSingleBit = std::uint64_t{1} << 29U;
+  for (Index axis = 0; axis < points.rows(); ++axis) {
+    for (Index k = 0; k < points.cols(); ++k) {
+      std::uint64_t bits = 0;
+      std::memcpy(&bits, points.col(k).data() + axis, sizeof(bits));
+      out(k, axis) = 0;
+      if (bits % (2 * kLastSingleBit) != kLastSingleBit) continue;
+      const double half_ulp = std::ldexp(1.0, std::ilogb(points(axis, k)) - 24);
+      out(k, axis) = half_ulp * zoom_ / space_->unit_step(axis);
+    }
+  }
+}
+
 bool Frame::suits(ConstBlock embedded) const {
+  return fits(embedded) ||
+         (embedded.allFinite() && fits(select_rows(embedded, rows_without_strays(embedded))));
+}
+
+bool Frame::fits(ConstBlock embedded) const {
   const double radius = half_width_ * zoom_;
   double widest = 0;
   for (Index axis = 0; axis < embedded.cols(); ++axis) {

@@ -14,6 +14,8 @@ class Frame {
   Frame(const Space& space, Vector origin, double half_width, bool rescale);
   /// For points that are the columns of a dim x n matrix.
   static Frame around(const Space& space, ConstBlock points, bool rescale);
+  /// The same without strays: fewer than half of the points, far from the rest.
+  static Frame around_bulk(const Space& space, ConstBlock points, bool rescale);
   /// Shifts only axes with a large offset: near zero a shift would round close points together.
   static Frame without_offsets(const Space& space, ConstBlock points);
   static Frame read(Reader& reader, const Space& space, bool rescale);
@@ -30,12 +32,18 @@ class Frame {
   double zoom() const { return zoom_; }
   /// Maps embedded points to about [-1, 1].
   double polynomial_scale() const { return polynomial_scale_; }
-  /// The rounding error that each embedded coordinate inherits from the user's.
+  /// The rounding error that each embedded coordinate inherits from a double near the origin.
   Vector rounding() const;
-  /// False once these embedded points have left the frame, or shrunk to a corner of it.
+  /// For the user's points in columns, one row each: the embedded rounding error of a coordinate
+  /// that fills a float32 to its last bit, and so probably was one. Zero for the others.
+  void single_rounding(ConstBlock points, Block out) const;
+  /// False once these embedded points, with and without strays, have left the frame or shrunk to
+  /// a corner of it.
   bool suits(ConstBlock embedded) const;
 
  private:
+  bool fits(ConstBlock embedded) const;
+
   const Space* space_ = nullptr;
   Vector origin_;
   double half_width_ = 1;

@@ -20,6 +20,7 @@ class Space {
   double distance(const double* a, const double* b) const;
   /// For each of the user's axes, the change along it that covers a unit distance.
   Vector unit_steps() const { return epsilon_.cwiseInverse(); }
+  double unit_step(Index axis) const { return 1 / epsilon_[axis]; }
   /// Half the longest side, as a distance, of the box with these corners.
   double half_width(const Vector& low, const Vector& high) const {
     return (high / 2 - low / 2).cwiseProduct(epsilon_).maxCoeff();

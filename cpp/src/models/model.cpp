@@ -26,6 +26,11 @@ std::unique_ptr<Model> read_kind(Reader& reader, const std::string& device) {
 
 std::unique_ptr<Model> read_model(Reader& reader, const std::string& device) {
   const std::string place = find_backend(device).name();
+  ColumnNames names;
+  for (auto* list : {&names.points, &names.values}) {
+    for (Index left = reader.version() >= 2 ? reader.integer() : 0; left > 0; --left)
+      list->push_back(reader.text());
+  }
   std::unique_ptr<Model> model;
   try {
     model = read_kind(reader, device);
@@ -35,6 +40,7 @@ std::unique_ptr<Model> read_model(Reader& reader, const std::string& device) {
     Reader::check(false, error.what());
   }
   reader.expect_end();
+  model->set_column_names(std::move(names));
   require(model->device() == place, "this model runs on the CPU alone, not on `device` '", device,
           "'");
   return model;
@@ -42,7 +48,13 @@ std::unique_ptr<Model> read_model(Reader& reader, const std::string& device) {
 
 void write_core(ModelCore& core, Writer::Sink sink) {
   const auto guard = core.writing();
-  Writer::write(sink, core.kind(), [&](Writer& writer) { core.write(writer); });
+  Writer::write(sink, core.kind(), [&](Writer& writer) {
+    for (const auto* list : {&core.names.points, &core.names.values}) {
+      writer.integer(length(*list));
+      for (const std::string& name : *list) writer.text(name);
+    }
+    core.write(writer);
+  });
 }
 
 }  // namespace
@@ -76,6 +88,18 @@ Model& Model::operator=(const Model& other) {
 
 std::string Model::device() const {
   return detail::Access::core<detail::ModelCore>(*this).device();
+}
+
+ColumnNames Model::column_names() const {
+  auto& core = detail::Access::core<detail::ModelCore>(*this);
+  const auto guard = core.reading();
+  return core.names;
+}
+
+void Model::set_column_names(ColumnNames names) {
+  auto& core = detail::Access::core<detail::ModelCore>(*this);
+  const auto guard = core.writing();
+  core.names = std::move(names);
 }
 
 void Model::save(const std::string& path) const {

@@ -19,6 +19,8 @@ class ModelCore {
   [[nodiscard]] ModelLock::Guard reading() { return {lock_, ModelLock::Mode::read}; }
   [[nodiscard]] ModelLock::Guard writing() { return {lock_, ModelLock::Mode::write}; }
 
+  ColumnNames names;
+
  private:
   ModelLock lock_;
 };

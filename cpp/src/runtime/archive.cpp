@@ -63,6 +63,12 @@ void Writer::bytes(const void* data, Index count) {
   sink_(static_cast<const char*>(data), count);
 }
 
+void Writer::text(const std::string& text) {
+  integer(length(text));
+  const std::string padded = text + std::string((8 - text.size() % 8) % 8, '\0');
+  bytes(padded.data(), length(padded));
+}
+
 Reader::Reader(Source source, Index size) : source_(source), end_(size) {
   std::array<char, 8> magic{};
   const Index present = std::min<Index>(size, magic.size());
@@ -71,15 +77,14 @@ Reader::Reader(Source source, Index size) : source_(source), end_(size) {
     throw FormatError("this is not an rbfstream model file");
   }
   check(size >= kHeaderBytes + kFooterBytes, "it is truncated");
-  std::uint32_t version = 0;
-  bytes(&version, 4);
+  bytes(&version_, 4);
   bytes(&kind_, 4);
-  if (version > kFormatVersion) {
-    throw FormatError(message("the model file has format version ", version,
+  if (version_ > kFormatVersion) {
+    throw FormatError(message("the model file has format version ", version_,
                               ", which is newer than this release reads (", kFormatVersion,
                               "); upgrade rbfstream"));
   }
-  check(version > 0, "its version is 0");
+  check(version_ > 0, "its version is 0");
 
   Index recorded_size = 0;
   std::uint32_t recorded_crc = 0;
@@ -120,6 +125,14 @@ Index Reader::integer(Index low, Index high) {
   bytes(&number, 8);
   check(number >= low && number <= high, "an integer is out of range");
   return number;
+}
+
+std::string Reader::text() {
+  const Index size = integer();
+  expect(ceil_div(size, 8), 1);
+  std::string text(ceil_div(size, 8) * 8, '\0');
+  bytes(text.data(), length(text));
+  return text.substr(0, size);
 }
 
 double Reader::real() {

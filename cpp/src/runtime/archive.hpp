@@ -10,7 +10,7 @@
 
 namespace rbfstream::detail {
 
-constexpr std::uint32_t kFormatVersion = 1;
+constexpr std::uint32_t kFormatVersion = 2;
 
 enum class ModelKind : std::uint32_t {
   incremental_inverse = 1,
@@ -37,6 +37,8 @@ class Writer {
     integer(length(items));
     bytes(items.data(), length(items) * 8);
   }
+  /// A count, then the bytes, padded to a multiple of eight.
+  void text(const std::string& text);
   template <class Enum>
   void choice(Enum value) {
     integer(static_cast<Index>(value));
@@ -61,6 +63,8 @@ class Reader {
   Reader(Source source, Index size);
 
   ModelKind kind() const { return kind_; }
+  std::uint32_t version() const { return version_; }
+  std::string text();
   Index integer(Index low = 0, Index high = std::numeric_limits<Index>::max() / 2);
   double real();
   void reals(double* out, Index count);
@@ -79,6 +83,7 @@ class Reader {
   void bytes(void* out, Index count);
 
   Source source_;
+  std::uint32_t version_ = 0;
   Index offset_ = 0;
   Index end_;
   ModelKind kind_ = ModelKind::incremental_rbf;

@@ -71,8 +71,7 @@ void warn_accuracy(const std::string& text) {
 
 void Warning::deliver() {
   if (waiting.empty()) return;
-  warn_accuracy(waiting);
-  waiting.clear();
+  warn_accuracy(std::exchange(waiting, {}));
   given = true;
 }
 

@@ -43,6 +43,10 @@ struct Warning {
     if (!given && waiting.empty()) waiting = std::move(text);
   }
   void deliver();
+  void give(std::string text) {
+    note(std::move(text));
+    deliver();
+  }
 
   bool given = false;
   std::string waiting;

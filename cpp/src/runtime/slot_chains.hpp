@@ -22,18 +22,21 @@ class SlotChains {
     Index buckets = 16;
     while (buckets < slots) buckets *= 2;
     Slots heads(buckets, kNoSlot);
+    previous_.resize(buckets);
     next_.resize(buckets);
     heads_.swap(heads);
   }
   void add(std::uint64_t hash, Slot slot) noexcept {
     Slot& head = heads_[hash & (heads_.size() - 1)];
     next_[slot] = head;
+    previous_[slot] = kNoSlot;
+    if (head != kNoSlot) previous_[head] = slot;
     head = slot;
   }
   void remove(std::uint64_t hash, Slot slot) noexcept {
-    Slot* link = &heads_[hash & (heads_.size() - 1)];
-    while (*link != slot) link = &next_[*link];
-    *link = next_[slot];
+    const Slot before = previous_[slot];
+    (before == kNoSlot ? heads_[hash & (heads_.size() - 1)] : next_[before]) = next_[slot];
+    if (next_[slot] != kNoSlot) previous_[next_[slot]] = before;
   }
 
   Slot first(std::uint64_t hash) const {
@@ -44,6 +47,7 @@ class SlotChains {
  private:
   Slots heads_;
   Slots next_;
+  Slots previous_;  ///< So that removal is O(1) even where many slots share a hash.
 };
 
 }  // namespace rbfstream::detail

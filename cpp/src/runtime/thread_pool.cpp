@@ -1,7 +1,6 @@
 #include "runtime/thread_pool.hpp"
 
 #include <pthread.h>
-#include <sched.h>
 
 #include <array>
 #include <chrono>
@@ -13,6 +12,7 @@
 #include <thread>
 
 #include "rbfstream/runtime.hpp"
+#include "runtime/limits.hpp"
 #include "runtime/operation.hpp"
 
 namespace rbfstream {
@@ -45,11 +45,7 @@ int default_thread_count() {
     const long count = text != nullptr ? std::strtol(text, nullptr, 10) : 0;
     if (count > 0) return static_cast<int>(std::min<long>(count, kMaxThreads));
   }
-#ifdef __linux__
-  cpu_set_t allowed;
-  if (sched_getaffinity(0, sizeof(allowed), &allowed) == 0) return CPU_COUNT(&allowed);
-#endif
-  return std::max(1, static_cast<int>(std::thread::hardware_concurrency()));
+  return std::min(available_cpus(), kMaxThreads);
 }
 
 std::atomic<int>& thread_count() {

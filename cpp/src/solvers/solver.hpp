@@ -5,6 +5,7 @@
 #include "compute/backend.hpp"
 #include "rbfstream/incremental_rbf.hpp"
 #include "solvers/inverse/bordered_inverse.hpp"
+#include "solvers/residual_sketch.hpp"
 #include "system/system.hpp"
 
 namespace rbfstream::detail {
@@ -29,7 +30,7 @@ class SystemSolver {
   virtual ~SystemSolver() = default;
 
   virtual Solver kind() const = 0;
-  /// True when a fresh fit is due as a precaution.
+  /// True when it has gathered too much rounding, or cannot follow the system's polynomials.
   virtual bool needs_refit() const { return false; }
 
   /// These ascending rows are about to leave the system.
@@ -54,7 +55,7 @@ class SystemSolver {
 /// A solver that holds the whole inverse, in some form.
 class DenseSolver : public SystemSolver {
  public:
-  using SystemSolver::SystemSolver;
+  explicit DenseSolver(const System& system) : SystemSolver(system), sketch_(system) {}
   DenseSolver* dense() final { return this; }
 
   /// A^-1 rhs.
@@ -64,10 +65,17 @@ class DenseSolver : public SystemSolver {
   virtual Vector inverse_column(Index row) {
     return solve(unit_columns(system_.rank() + system_.size(), {system_.rank() + row}));
   }
-  /// The smallest squared pivot, relative to the kernel's scale; 0 without a factor.
-  virtual double smallest_pivot() const { return 0; }
+  /// The smallest squared pivot, relative to the kernel's scale.
+  virtual double smallest_pivot() const = 0;
+  /// About the largest column's root-mean-square residual, as a share of its range. O(N).
+  virtual double residual(ConstBlock solution) const {
+    return largest_magnitude(sketch_.residuals(solution));
+  }
   /// A^-1, made in the solver's own memory.
   virtual BorderedInverse invert(const Backend& backend) && = 0;
+
+ protected:
+  ResidualSketch sketch_;
 };
 
 // The factory. No other code names a solver's class.

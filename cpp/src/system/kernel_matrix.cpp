@@ -1,4 +1,5 @@
 #include "runtime/checks.hpp"
+#include "runtime/limits.hpp"
 #include "runtime/operation.hpp"
 #include "system/operator.hpp"
 
@@ -14,6 +15,8 @@ void kernel_matrix(Index dim, Span<double> x, Span<double> y, Kernel kernel, Spa
   const Index rows = count_finite_rows(x, dim, "x");
   const Index columns = count_finite_rows(y, dim, "y");
   if (rows == 0 || columns == 0) return;
+  require_memory(8.0 * static_cast<double>(rows) * static_cast<double>(columns),
+                 "assemble it in parts");
   Matrix both(dim, rows + columns);
   both << as_columns(x, dim), as_columns(y, dim);
   const Operator op(basis, Frame::without_offsets(basis.space, both));

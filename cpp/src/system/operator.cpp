@@ -41,6 +41,13 @@ Matrix Operator::block(const Functionals& rows, const Functionals& columns) cons
   return out;
 }
 
+Vector Operator::magnitudes(const Functionals& rows) const {
+  Vector sizes = rows.points.rowwise().squaredNorm();
+  simd().values(basis_->kernel, sizes.data(), sizes.size(), sizes.data());
+  for (double& size : sizes) size = std::abs(size) > kernel_scale_ ? std::abs(size) : kernel_scale_;
+  return sizes;
+}
+
 Expansion Operator::expansion(const Functionals& centres, ConstBlock coefficients) const {
   RBFSTREAM_EXPECTS(coefficients.rows() == basis_->polynomial.size() + centres.points.rows());
   return {basis_->kernel,

@@ -27,8 +27,12 @@ class Operator {
  public:
   Operator() = default;
   Operator(const Basis& basis, Frame frame);
-  /// For points that are the columns of a dim x n matrix.
+  /// For the bulk of the points that are the columns of a dim x n matrix.
   static Operator around(const Basis& basis, ConstBlock points) {
+    return {basis, Frame::around_bulk(basis.space, points, basis.scale_free())};
+  }
+  /// For all of them. Strays can be too far for any fit, unless the frame brings them near.
+  static Operator around_all(const Basis& basis, ConstBlock points) {
     return {basis, Frame::around(basis.space, points, basis.scale_free())};
   }
   static Operator read(Reader& reader, const Basis& basis) {
@@ -50,6 +54,9 @@ class Operator {
   void entries(std::vector<double>& r2) const {
     simd().values(basis_->kernel, r2.data(), length(r2), r2.data());
   }
+  /// For each row, the size of its entries against the points inside the frame: `kernel_scale`,
+  /// or more for a point outside.
+  Vector magnitudes(const Functionals& rows) const;
   /// One column for each monomial.
   Matrix monomials(const Functionals& rows) const {
     return basis_->polynomial.evaluate(rows.points, frame_.polynomial_scale());

@@ -60,21 +60,27 @@ Vector Polynomial::monomial_products(const Vector& per_axis) const {
   return products;
 }
 
-Matrix Polynomial::determined_span(ConstBlock values, const Vector& noise) const {
+Matrix Polynomial::determined_span(ConstBlock values, const Vector& noise,
+                                   const Matrix& previous) const {
   if (size() <= 1) return Matrix::Identity(size(), size());
 
   // Rank is judged with every axis stretched to the same extent, except one that is only noise.
   Vector stretch(noise.size());
-  double tolerance = kFlatness;
+  Vector blur(noise.size());
   for (Index axis = 0; axis < noise.size(); ++axis) {
     const double extent = largest_magnitude(values.col(1 + axis));
-    const bool flat = extent <= 8 * noise[axis] || extent < 1e-60;
+    const bool flat = extent <= noise[axis] || extent < 1e-60;
     stretch[axis] = flat ? 0 : 1 / extent;
-    tolerance = std::max(tolerance, 2 * noise[axis] * stretch[axis]);
+    blur[axis] = std::max(kFlatness, noise[axis] * stretch[axis]);
   }
-  const Vector scales = monomial_products(stretch);
+  const double tolerance = blur.maxCoeff();
+  Vector scales = monomial_products(stretch);
   if (clearly_independent(values, scales, tolerance)) return Matrix::Identity(size(), size());
 
+  // From here on each monomial is in units of its own error, which is that of its worst factor.
+  Vector errors = Vector::Constant(size(), kFlatness);
+  for (Index k = 1; k < size(); ++k) errors[k] = std::max(errors[parent_[k]], blur[axis_[k]]);
+  scales = scales.cwiseQuotient(errors);
   Matrix span = Matrix::Zero(size(), size());
   Matrix taken(values.rows(), std::min(size(), values.rows()));
   Index rank = 0;
@@ -87,7 +93,7 @@ Matrix Polynomial::determined_span(ConstBlock values, const Vector& noise) const
                   product(taken.leftCols(rank), fresh, Transpose::left));
     }
     const Spectrum svd = singular_values(fresh);
-    const double floor = tolerance * std::sqrt(static_cast<double>(values.rows()));
+    const double floor = std::sqrt(static_cast<double>(values.rows()));
     const Index kept = std::min<Index>((svd.values.array() > floor).count(), taken.cols() - rank);
     taken.middleCols(rank, kept) = svd.left.leftCols(kept);
     auto block = span.block(first, rank, count, kept);
@@ -103,7 +109,10 @@ Matrix Polynomial::determined_span(ConstBlock values, const Vector& noise) const
     }
     rank += kept;
   }
-  return span.leftCols(rank);
+  span.conservativeResize(size(), rank);
+  if (previous.cols() != rank || rank == size()) return span;
+  const Matrix projected = product(previous, product(previous, span, Transpose::left));
+  return largest_magnitude(span - projected) <= tolerance ? previous : span;
 }
 
 }  // namespace rbfstream::detail

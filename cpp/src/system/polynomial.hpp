@@ -20,8 +20,9 @@ class Polynomial {
   /// A basis (size x rank) of the polynomials that the points determine: the identity if they
   /// determine all. Otherwise lower degrees are preferred, and the basis does not vary across the
   /// points' line or plane. `values` holds the monomials at the points, and `noise` the rounding
-  /// error of each coordinate, in the same units.
-  Matrix determined_span(ConstBlock values, const Vector& noise) const;
+  /// error of each coordinate, in the same units. If `previous` spans the same to within that, it
+  /// is kept.
+  Matrix determined_span(ConstBlock values, const Vector& noise, const Matrix& previous) const;
 
  private:
   /// For each monomial, the product of `per_axis` over its factors.

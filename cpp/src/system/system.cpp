@@ -3,12 +3,39 @@
 #include <cmath>
 
 #include "compute/cpu_evaluate.hpp"
+#include "runtime/limits.hpp"
 
 namespace rbfstream::detail {
 
+namespace {
+
+// Values this many ranges from zero get an offset, whose subtraction is then exact. It is renewed
+// once they are so far from it as to lose two digits.
+constexpr double kOffsetRanges = 8;
+constexpr double kDriftRanges = 64;
+// Without a constant to take an offset, errors count against at least this share of the values.
+constexpr double kLeastRange = 1e-4;
+// Half of all float32 numbers need their last bit, and next to no other numbers end just there.
+constexpr double kSingleShare = 0.2;
+// Arithmetic leaves a few half-ulps of error. That much is granted as long as it is a tiny share
+// of the frame; beyond that only the rounding itself is, and beyond the last share nothing, since
+// exact coordinates on a fine grid would look the same.
+constexpr double kArithmeticError = 8;
+constexpr double kGrantedShare = 1e-5;
+constexpr double kCoarsestShare = 2e-3;
+// Points that are flat to within this are so to the rounding of our own sums.
+constexpr double kExactlyFlat = 1e-13;
+// Rows farther out than this many half-widths are scaled down to it.
+constexpr double kBalancedReach = 8;
+
+}  // namespace
+
 System::System(Operator op, const Batch& batch)
-    : op_(std::move(op)), table_(basis().dim + 1 + terms() + batch.values.rows()) {
+    : op_(std::move(op)),
+      table_(first_monomial() + terms() + batch.values.rows()),
+      offsets_(Vector::Zero(batch.values.rows())) {
   append(batch);
+  if (!offsets_suit()) set_values(batch.values);
 }
 
 void System::append(const Batch& batch) {
@@ -18,26 +45,97 @@ void System::append(const Batch& batch) {
   table_.resize(size() + count);
   auto rows = table_.all().bottomRows(count);
   rows.leftCols(dim) = op_.frame().embed(batch.points);
-  for (Index i = 0; i < count; ++i) rows(i, dim) = op_.smoothing(batch.amounts[i]);
-  rows.middleCols(dim + 1, terms()) = op_.monomials({rows.leftCols(dim)});
-  rows.rightCols(value_columns()) = batch.values.transpose();
+  op_.frame().single_rounding(batch.points, rows.middleCols(dim, dim));
+  rows.col(2 * dim + 1) = op_.magnitudes({rows.leftCols(dim)});
+  rows.middleCols(first_monomial(), terms()) = op_.monomials({rows.leftCols(dim)});
+  for (Index i = 0; i < count; ++i) {
+    rows(i, 2 * dim) = op_.smoothing(batch.amounts[i]);
+    set_value(size() - count + i, batch.values.col(i).data());
+  }
 }
 
 void System::set_value(Index row, const double* value) {
-  for (Index c = 0; c < value_columns(); ++c) table_(row, basis().dim + 1 + terms() + c) = value[c];
+  for (Index c = 0; c < value_columns(); ++c)
+    table_(row, first_monomial() + terms() + c) = value[c] - offsets_[c];
+}
+
+bool System::offsets_suit() const {
+  for (Index c = 0; c < value_columns() && terms() > 0; ++c) {
+    const auto [low, high] = extent_of(values().col(c));
+    if (std::max(-low, high) > kDriftRanges * (high - low)) return false;
+  }
+  return true;
+}
+
+void System::set_values(ConstBlock values, const Vector& offsets) {
+  for (Index c = 0; c < value_columns() && terms() > 0; ++c) {
+    const double low = values.row(c).minCoeff();
+    const double range = values.row(c).maxCoeff() - low;
+    offsets_[c] = offsets.size() > 0 ? offsets[c] : std::abs(low) > kOffsetRanges * range ? low : 0;
+  }
+  for (Index row = 0; row < size(); ++row) set_value(row, values.col(row).data());
+}
+
+bool System::has_strays() const {
+  return largest_magnitude(points()) * op_.frame().polynomial_scale() > kBalancedReach;
+}
+
+Matrix System::balanced_monomials() const {
+  Matrix balanced = monomials();
+  const double scale = op_.frame().polynomial_scale() / kBalancedReach;
+  if (!has_strays()) return balanced;
+  for (Index row = 0; row < size(); ++row) {
+    const double reach = points().row(row).cwiseAbs().maxCoeff() * scale;
+    if (reach > 1) balanced.row(row) *= std::pow(reach, -basis().polynomial.degree());
+  }
+  return balanced;
+}
+
+Vector System::single_rounding() const {
+  const double half_width = op_.frame().half_width() * op_.frame().zoom();
+  Vector rounding = Vector::Zero(basis().dim);
+  for (Index axis = 0; axis < basis().dim; ++axis) {
+    const auto column = table_.columns(basis().dim + axis, 1);
+    if (largest_magnitude(column) == 0) continue;
+    Index count = 0;
+    double largest = 0;
+    for (Index row = 0; row < size(); ++row) {
+      count += column(row, 0) > 0 ? 1 : 0;
+      if (std::abs(points()(row, axis)) <= kBalancedReach * half_width)
+        largest = std::max(largest, column(row, 0));
+    }
+    if (static_cast<double>(count) < kSingleShare * static_cast<double>(size()) ||
+        largest > kCoarsestShare * half_width)
+      continue;
+    rounding[axis] =
+        std::max(largest, std::min(kArithmeticError * largest, kGrantedShare * half_width));
+  }
+  return rounding;
 }
 
 void System::update_span() {
-  span_ = basis().polynomial.determined_span(
-      monomials(), op_.frame().rounding() * op_.frame().polynomial_scale());
+  if (terms() <= 1) return set_span(Matrix::Identity(terms(), terms()));
+  const Vector noise = (2 * op_.frame().rounding()).cwiseMax(single_rounding());
+  const auto determine = [&](ConstBlock values) {
+    set_span(
+        basis().polynomial.determined_span(values, noise * op_.frame().polynomial_scale(), span_));
+  };
+  if (has_strays()) return determine(balanced_monomials());
+  determine(monomials());
 }
 
-Matrix System::span_coordinates() const {
-  Matrix reduced = reduce(monomials());
+void System::set_span(Matrix span) {
+  span_ = std::move(span);
+  grading_ = largest_magnitude(magnitudes()) / op_.kernel_scale();
+  roughly_flat_ = false;
+  if (full_rank()) return;
+  Matrix balanced = balanced_monomials();
+  Matrix reduced = reduce(balanced);
   const Matrix lower = orthonormalize(reduced);
-  Matrix coordinates = product(reduced, monomials(), Transpose::left);
-  solve_lower_transposed(lower, coordinates);
-  return coordinates;
+  span_coordinates_ = product(reduced, balanced, Transpose::left);
+  add_product(balanced, -1, reduced, span_coordinates_);
+  roughly_flat_ = largest_magnitude(balanced) > kExactlyFlat;
+  solve_lower_transposed(lower, span_coordinates_);
 }
 
 Matrix System::reduce(ConstBlock per_monomial) const {
@@ -49,6 +147,12 @@ Matrix System::expand(ConstBlock solution) const {
   Matrix coefficients(terms() + size(), solution.cols());
   coefficients << product(span_, solution.topRows(rank())), solution.bottomRows(size());
   return coefficients;
+}
+
+Matrix System::coefficients(ConstBlock solution) const {
+  Matrix expanded = expand(solution);
+  if (terms() > 0) expanded.row(0) += offsets_.transpose();
+  return expanded;
 }
 
 Matrix System::border(const Functionals& functionals, ConstBlock monomials) const {
@@ -66,6 +170,7 @@ Matrix System::columns(const Indices& rows) const {
 
 Matrix System::matrix(const Indices& rows) const {
   const Index n = length(rows);
+  require_memory(8.0 * static_cast<double>(n * n), kDenseAdvice);
   const Matrix chosen = select_rows(points(), rows);
   Matrix a(rank() + n, rank() + n);
   a.topLeftCorner(rank(), rank()).setZero();
@@ -100,11 +205,7 @@ Matrix System::right_hand_side() const {
 
 double System::value_range(Index column) const {
   const auto [low, high] = extent_of(values().col(column));
-  return std::max(high - low, 1e-4 * std::max(-low, high));
-}
-
-double System::rounding_noise(ConstBlock weights, double range) const {
-  return range > 0 ? kRoundoff * op_.kernel_scale() * (norm_of(weights) / range) : 0.0;
+  return std::max(high - low, kLeastRange * std::max(-low, high));
 }
 
 }  // namespace rbfstream::detail

@@ -10,48 +10,66 @@ namespace rbfstream::detail {
 ///     A = [0  P^T              ]      A [c; w] = [0; values]
 ///         [P  Phi + diag(shift)]
 ///
-/// P has one column for each polynomial that the points determine. Rows keep their order as others
-/// come and go.
+/// P has one column for each polynomial that the points determine. The values are less their
+/// `offsets`. Rows keep their order as others come and go.
 class System {
  public:
-  /// Call `update_span` or `set_span` before use.
   System(Operator op, const Batch& batch);
 
   const Operator& op() const { return op_; }
   const Basis& basis() const { return op_.basis(); }
   Index size() const { return table_.rows(); }
   Index terms() const { return basis().polynomial.size(); }
-  Index value_columns() const { return table_.cols() - basis().dim - 1 - terms(); }
+  Index value_columns() const { return offsets_.size(); }
 
   auto points() const { return table_.columns(0, basis().dim); }
-  auto monomials() const { return table_.columns(basis().dim + 1, terms()); }
-  auto values() const { return table_.columns(basis().dim + 1 + terms(), value_columns()); }
+  /// See `Operator::magnitudes`.
+  auto magnitudes() const { return table_.columns(2 * basis().dim + 1, 1); }
+  /// The largest of them, over the kernel's scale.
+  double grading() const { return grading_; }
+  auto monomials() const { return table_.columns(first_monomial(), terms()); }
+  auto values() const { return table_.columns(first_monomial() + terms(), value_columns()); }
   auto monomials_and_values() const {
-    return table_.columns(basis().dim + 1, terms() + value_columns());
+    return table_.columns(first_monomial(), terms() + value_columns());
   }
   Functionals functionals() const { return {points()}; }
   Functionals functionals(Index first, Index count) const {
     return {points().middleRows(first, count)};
   }
-  /// The row's smoothing plus the nugget.
-  double shift(Index row) const { return table_(row, basis().dim) + nugget; }
+  double smoothing(Index row) const { return table_(row, 2 * basis().dim); }
+  double shift(Index row) const { return smoothing(row) + nugget * magnitudes()(row, 0); }
 
   void append(const Batch& batch);
   void erase(const Indices& rows) { table_.erase(rows); }
   void set_value(Index row, const double* value);
 
-  /// Finds the determined polynomials anew. Call it after the points change.
+  /// What the constant polynomial takes over from each column, so that it costs no digits.
+  const Vector& offsets() const { return offsets_; }
+  /// False once the values have drifted far from their offsets, next to their range.
+  bool offsets_suit() const;
+  /// Sets all the values (one sample in each column), with these offsets or else suitable ones.
+  void set_values(ConstBlock values, const Vector& offsets = {});
+
+  /// Finds the determined polynomials, and the grading, anew. Call it after the points change.
   void update_span();
-  void set_span(Matrix span) { span_ = std::move(span); }
+  void set_span(Matrix span);
   const Matrix& span() const { return span_; }
-  /// The matrix B with monomials = (monomials span) B at the points.
-  Matrix span_coordinates() const;
   Index rank() const { return span_.cols(); }
   bool full_rank() const { return rank() == terms(); }
+  /// Without full rank: the matrix B with monomials = (monomials span) B at the points.
+  const Matrix& span_coordinates() const { return span_coordinates_; }
+  /// True if that holds only to the rounding of the user's coordinates, and not to ours.
+  bool roughly_flat() const { return roughly_flat_; }
+  /// The rounding of each embedded coordinate if it came as a float32; otherwise zero.
+  Vector single_rounding() const;
+  /// The monomials, with the rows of strays scaled down so that they hide no others.
+  Matrix balanced_monomials() const;
   /// Restricts a block with one column per monomial to the determined polynomials.
   Matrix reduce(ConstBlock per_monomial) const;
   /// Turns a solution of A into coefficients of all monomials, then weights.
   Matrix expand(ConstBlock solution) const;
+  /// The same with the offsets put back: the interpolant of the user's values.
+  Matrix coefficients(ConstBlock solution) const;
 
   /// The columns of A for these rows.
   Matrix columns(const Indices& rows) const;
@@ -66,19 +84,24 @@ class System {
   Matrix multiply(ConstBlock x, const Indices& rows) const;
   /// [0; values].
   Matrix right_hand_side() const;
-  /// What errors in a column are measured against: the range of its values, or a small share of
-  /// their size if they are nearly constant.
+  /// What errors in a column are measured against: the range of its values. Zero only if they all
+  /// equal their offset.
   double value_range(Index column) const;
-  /// The error that rounding alone puts into a sum with these weights, as a share of `range`.
-  double rounding_noise(ConstBlock weights, double range) const;
 
-  /// Smoothing added to every row, to rescue an ill-conditioned system.
+  /// Smoothing added to rescue an ill-conditioned system, relative to each row's magnitude.
   double nugget = 0;
 
  private:
+  bool has_strays() const;
+  Index first_monomial() const { return 2 * basis().dim + 2; }
+
   Operator op_;
-  RowTable table_;  ///< Columns: u, smoothing, monomials, values.
+  RowTable table_;  ///< Columns: u, its single rounding, smoothing, magnitude, monomials, values.
+  Vector offsets_;
+  double grading_ = 1;
   Matrix span_;
+  Matrix span_coordinates_;
+  bool roughly_flat_ = false;
 };
 
 }  // namespace rbfstream::detail

@@ -1,14 +1,23 @@
 """Output files that appear whole or not at all."""
 
 import csv
+import errno
 import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .._arguments import Array
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 @contextmanager
@@ -23,6 +32,8 @@ def replacing(path: str, formats: Sequence[str]) -> Iterator[Path]:
         raise ValueError(f"{path}: the output's name must end in one of {', '.join(formats)}")
     if target.exists() and not target.is_file():
         raise ValueError(f"{path}: it exists and is not a file")
+    if target.exists() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
     temporary = target.with_name(f".rbfstream-{uuid.uuid4().hex[:12]}{suffix}")
     try:
         temporary.touch(exist_ok=False)
@@ -32,7 +43,11 @@ def replacing(path: str, formats: Sequence[str]) -> Iterator[Path]:
         yield temporary
         if target.exists():
             shutil.copymode(target, temporary)
+        _sync(temporary)
         temporary.replace(target)
+        # Not every folder can be opened or synced.
+        with suppress(OSError):
+            _sync(target.parent)
     finally:
         temporary.unlink(missing_ok=True)
 

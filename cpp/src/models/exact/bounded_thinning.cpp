@@ -21,7 +21,7 @@ Index BoundedThinning::next_row(Vector scores, const Slots& gone) {
     Matrix without = fit_.solution();
     add_product(without, -1 / q[system.rank() + row], q,
                 fit_.solution().middleRows(system.rank() + row, 1));
-    const Matrix coefficients = system.expand(without);
+    const Matrix coefficients = system.coefficients(without);
     system.op().evaluate(system.functionals(), coefficients,
                          {samples.points.data(), length(gone), Order::value, predicted.data()});
     if (((predicted - samples.values).colwise().hypotNorm().array() <= max_error_ - slack).all())

@@ -43,7 +43,7 @@ Vector Diagnostics::variance(Span<double> queries) {
 
 // Their leverage on the polynomial is 1, and their entry on the diagonal of A^-1 is 0.
 Indices Diagnostics::essential_rows() const {
-  Matrix basis = fit_.system().reduce(fit_.system().monomials());
+  Matrix basis = fit_.system().reduce(fit_.system().balanced_monomials());
   orthonormalize(basis);
   const Vector leverage = basis.rowwise().squaredNorm();
   Indices rows;
@@ -59,7 +59,7 @@ Vector Diagnostics::predict_without(Index row) const {
   Vector prediction = Vector::Constant(store_.columns(), kNan);
   if (others.empty()) return prediction;
   DirectFit rest(fit_.system().basis(), store_.gather(others));
-  if (rest.solve())
+  if (rest.solve().empty())
     rest.evaluate({store_.point(fit_.slots()[row]), 1, Order::value, prediction.data()});
   return prediction;
 }
@@ -69,7 +69,8 @@ Matrix Diagnostics::loo_errors() {
   Matrix errors =
       diagonal.cwiseInverse().asDiagonal() * fit_.solution().bottomRows(diagonal.size());
   for (const Index row : essential_rows()) {
-    errors.row(row) = fit_.system().values().row(row) - predict_without(row).transpose();
+    errors.row(row) =
+        (store_.gather({fit_.slots()[row]}).values - predict_without(row)).transpose();
   }
   return errors;
 }

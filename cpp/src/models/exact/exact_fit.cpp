@@ -1,5 +1,6 @@
 #include "models/exact/exact_fit.hpp"
 
+#include "solvers/audit.hpp"
 #include "solvers/conditioning.hpp"
 
 namespace rbfstream::detail {
@@ -19,7 +20,7 @@ void ExactFit::discard() noexcept {
   solver_.reset();
   policy_.discarded();
   stage_ = Stage::updated;
-  warning_.waiting.clear();
+  for (Warning* warning : {&warning_, &stray_warning_, &speed_warning_}) warning->waiting.clear();
 }
 
 Indices ExactFit::rows_of(const Slots& slots) const {
@@ -56,9 +57,11 @@ void ExactFit::apply(const Delta& delta, const Progress& /*progress*/) {
                               length(delta.revalued)};
   if (policy_.should_update(change, solver_ && solver_->needs_refit(),
                             [&] { return mean_neighbours(); })) {
-    const bool had_full_rank = system_->full_rank();
-    if (!update(delta)) refit(policy_.solver_failed(!had_full_rank || !system_->full_rank()));
+    costs_.earn(
+        3.0 * static_cast<double>(change.size * change.size * (change.removed + change.added + 1)));
+    if (!update(delta)) refit(policy_.solver_failed());
   } else if (change.size > 0) {
+    costs_ = {};
     refit();
   } else {
     discard();
@@ -66,10 +69,10 @@ void ExactFit::apply(const Delta& delta, const Progress& /*progress*/) {
   last_size_ = change.size;
   if (change.removed + change.added > 0 || change.revalued > Policy::kTrivialSize)
     consider_inverse();
-  warning_.deliver();
+  deliver_warnings();
 }
 
-// False only if the solver fails. A frame that no longer suits is renewed here.
+// False only if the solver fails. A frame or a span that no longer suits is renewed here.
 bool ExactFit::update(const Delta& delta) {
   Indices leaving = rows_of(delta.removed);
   std::sort(leaving.begin(), leaving.end());
@@ -79,11 +82,13 @@ bool ExactFit::update(const Delta& delta) {
   if (!delta.added.empty()) system_->append(store_.gather(delta.added));
   slots_.insert(slots_.end(), delta.added.begin(), delta.added.end());
   if (!leaving.empty() || !delta.added.empty()) {
-    if (!system_->op().frame().suits(system_->points())) {
+    const bool framed = policy_.is_focused() ? system_->monomials().allFinite()
+                                             : system_->op().frame().suits(system_->points());
+    if (framed) system_->update_span();
+    if (!framed || solver_->needs_refit()) {
       refit();
       return true;
     }
-    system_->update_span();
     if (!solver_->append(length(delta.added))) return false;
   }
 
@@ -92,6 +97,11 @@ bool ExactFit::update(const Delta& delta) {
     const Matrix before = select_rows(system_->values(), rows);
     for (const Index row : rows) system_->set_value(row, store_.value(slots_[row]));
     solver_->change_values(rows, select_rows(system_->values(), rows) - before);
+  }
+  if (!system_->offsets_suit()) {
+    const Matrix before = system_->values();
+    system_->set_values(store_.gather(slots_).values);
+    solver_->change_values(index_range(0, system_->size()), system_->values() - before);
   }
   // The inverse has its weights at hand, and must be watched whether or not anyone evaluates.
   return policy_.state() != Policy::State::inverse || solve();
@@ -104,29 +114,50 @@ bool ExactFit::solve() {
 }
 
 void ExactFit::refit(bool regularize) {
-  std::string waiting = std::move(warning_.waiting);
-  discard();
-  warning_.waiting = std::move(waiting);
   slots_ = store_.oldest_first();
   const Batch batch = store_.gather(slots_);
-  system_.emplace(Operator::around(basis_, batch.points), batch).update_span();
-  Policy::Attempt attempt =
-      policy_.first_attempt(store_.size(), regularize, [&] { return mean_neighbours(); });
-  // A singular indefinite system leaves no solver, but is no error yet: the next point may mend it.
-  while (!try_fit(attempt) && basis_.definite()) {
-    require_rescuable(basis_, attempt.nugget);
-    attempt = policy_.next_attempt(attempt);
+  const Operator bulk = Operator::around(basis_, batch.points);
+  if (!fit_in(bulk, batch, regularize, kVisibleShare)) {
+    const Operator whole = Operator::around_all(basis_, batch.points);
+    const bool fitted = whole.frame().half_width() > bulk.frame().half_width() &&
+                        fit_in(whole, batch, false, kVisibleShare);
+    // A singular indefinite system leaves no solver, but is no error yet: the next point may mend
+    // it.
+    if (!fitted && basis_.definite()) throw_singular(basis_);
   }
   if (last_size_ >= Policy::kTrivialSize) ++counts_.refactorizations;
   last_size_ = store_.size();
-  if (!solver_) return;
+  if (solver_) verify();
+}
+
+bool ExactFit::fit_in(const Operator& op, const Batch& batch, bool regularize,
+                      double largest_nugget) {
+  solver_evaluator_.reset();
+  solver_.reset();
+  policy_.discarded();
+  if (!system_.emplace(op, batch).monomials().allFinite()) return false;
+  system_->update_span();
+  const auto n = static_cast<double>(store_.size());
+  Policy::Attempt attempt =
+      policy_.first_attempt(store_.size(), regularize, [&] { return mean_neighbours(); });
+  while (!try_fit(attempt)) {
+    attempt = policy_.next_attempt(attempt);
+    if (!basis_.definite() || attempt.nugget > largest_nugget) return false;
+  }
   policy_.fitted(attempt, store_.size());
   solver_evaluator_ = solver_->make_evaluator();
-  if (attempt.nugget > 0) warning_.note(regularization_warning(basis_));
+  if (solver_->dense() != nullptr && costs_.spend(n * n * n / 3)) {
+    speed_warning_.note(
+        "many updates take a fresh fit, in O(N^3), because the points keep changing their extent "
+        "or "
+        "their flatness, or are at the edge of double precision; " +
+        conditioning_advice(basis_));
+  }
+  return true;
 }
 
 bool ExactFit::try_fit(const Policy::Attempt& attempt) {
-  system_->nugget = attempt.nugget * system_->op().kernel_scale();
+  system_->nugget = attempt.nugget;
   solver_ = make_solver(attempt.solver, *system_, settings_);
   if (!solver_ || solve()) return solver_ != nullptr;
   if (basis_.definite() || is_ill_conditioned(*system_, solution_)) {
@@ -139,18 +170,95 @@ bool ExactFit::try_fit(const Policy::Attempt& attempt) {
   return true;
 }
 
+// The residual, times how much larger it may be at far rows and between close points.
+double ExactFit::risk() const {
+  const DenseSolver& solver = *solver_->dense();
+  return solver.residual(solution_) * system_->grading() /
+         std::sqrt(std::min(solver.smallest_pivot(), 1.0));
+}
+
+double ExactFit::noise() const {
+  double largest = 0;
+  for (Index c = 0; c < solution_.cols(); ++c)
+    largest =
+        std::max(largest, rounding_noise(*system_, solution_, c, system_->op().kernel_scale()));
+  return largest;
+}
+
+// The remedies for a solution that fails its audit are a better frame, refinement, a fresh solver
+// (for which this returns false), and last a warning.
+bool ExactFit::verify() {
+  stage_ = Stage::verified;
+  const bool regularized = system_->nugget > 0;
+  if (solver_->dense() == nullptr) {
+    if (regularized) warning_.note(regularization_warning(basis_, system_->size()));
+    return true;
+  }
+  const double estimate = risk();
+  if (!policy_.should_audit(regularized && !warning_.given ? std::max(estimate, 1.0) : estimate,
+                            noise()))
+    return true;
+  Audit audit(*system_, *solver_->dense(), options_.tolerance);
+  double share = audit.examine(solution_);
+  if ((share > 1 || audit.biased_rows() > 0) && focus()) return verify();
+  policy_.audited(estimate, noise(), share);
+  if (share > 1) {
+    // The inverse would need refining after every step, and the factor is quicker than that.
+    if (policy_.state() == Policy::State::inverse && basis_.definite()) return false;
+    share = audit.refine(solution_);
+    if (share > 1 && !regularized && !policy_.is_fresh() && !warning_.given) return false;
+  }
+  if (audit.biased_rows() > 0) {
+    warning_.note(regularization_warning(basis_, audit.biased_rows()));
+  } else if (share <= 1) {
+    if (audit.noisy_rows() > 0) stray_warning_.note(stray_warning(audit.noisy_rows()));
+  } else {
+    warning_.note(message(audit.missed_rows(),
+                          " samples cannot be told well enough from their neighbours for the fit "
+                          "to keep `tolerance`; ",
+                          conditioning_advice(basis_)));
+  }
+  return true;
+}
+
+// True if there is a new solver, in the better frame or else in the former one.
+bool ExactFit::focus() {
+  if (!policy_.may_focus()) return false;
+  const Batch batch = store_.gather(slots_);
+  const std::optional<Operator> focused = focus_on_weights(*system_, solution_, batch.points);
+  if (!focused) return false;
+  if (!policy_.is_fresh() && store_.size() >= Policy::kTrivialSize) ++counts_.refactorizations;
+  const Operator former = system_->op();
+  const bool regularized = system_->nugget > 0;
+  if (fit_in(*focused, batch, false, next_nugget(0, store_.size()))) {
+    policy_.focused();
+    return true;
+  }
+  if (!fit_in(former, batch, regularized, kVisibleShare)) throw_singular(basis_);
+  policy_.focus_failed();
+  return true;
+}
+
+void ExactFit::deliver_warnings() {
+  // An ill-conditioned system is slow too, and one warning says enough.
+  if (warning_.given || !warning_.waiting.empty()) speed_warning_.waiting.clear();
+  for (Warning* warning : {&warning_, &stray_warning_, &speed_warning_}) warning->deliver();
+}
+
 void ExactFit::consider_inverse() {
-  if (!solver_ || !policy_.wants_inverse(system_->full_rank())) return;
-  DenseSolver& factor = *solver_->dense();
-  if (!policy_.admits_inverse([&] { return factor.smallest_pivot(); })) {
-    if (options_.solver != Solver::inverse) return;
-    warning_.note(
+  // A solution that fails is left for `prepare` to find.
+  if (policy_.wants_inverse() && (stage_ != Stage::updated || solve())) {
+    DenseSolver& factor = *solver_->dense();
+    if (policy_.admits_inverse(factor.smallest_pivot(), noise())) {
+      solver_ = invert_solver(std::move(factor), *system_, settings_, solution_);
+      policy_.inverted();
+      ++counts_.inversions;
+    }
+  }
+  if (options_.solver == Solver::inverse && policy_.state() == Policy::State::standing_in) {
+    speed_warning_.note(
         "solver='inverse' cannot hold `tolerance` on these points, so a Cholesky factor "
         "stands in for it; use solver='auto' or 'cholesky'");
-  } else if (stage_ != Stage::updated || solve()) {  // A failure is left for `prepare` to find.
-    solver_ = invert_solver(std::move(factor), *system_, settings_, solution_);
-    policy_.inverted();
-    ++counts_.inversions;
   }
 }
 
@@ -159,8 +267,8 @@ void ExactFit::prepare() {
   try {
     if (!solver_) {
       refit();
-    } else if (stage_ == Stage::updated && !solve()) {
-      refit(policy_.solver_failed(!system_->full_rank()));
+    } else if ((stage_ == Stage::updated && !solve()) || (stage_ == Stage::solved && !verify())) {
+      refit(policy_.solver_failed());
     }
   } catch (...) {
     discard();
@@ -171,10 +279,9 @@ void ExactFit::prepare() {
                                 "', a `degree` below ", basis_.traits.min_degree,
                                 " need not have a solution"));
   }
-  if (!system_->full_rank()) coefficients_ = system_->expand(solution_);
-  evaluator().load(system_->op().expansion(system_->functionals(),
-                                           system_->full_rank() ? solution_ : coefficients_));
-  warning_.deliver();
+  coefficients_ = system_->coefficients(solution_);
+  evaluator().load(system_->op().expansion(system_->functionals(), coefficients_));
+  deliver_warnings();
   stage_ = Stage::ready;
 }
 
@@ -197,18 +304,27 @@ DenseSolver& ExactFit::dense_solver() {
   return *solver_->dense();
 }
 
+bool ExactFit::try_prepare() {
+  try {
+    if (store_.size() > 0) prepare();
+  } catch (const SingularError&) {
+    return false;
+  }
+  return store_.size() > 0;
+}
+
 double ExactFit::residual() const {
-  const Index n = system_->size();
-  const Index count = std::min<Index>(n, 32);
-  Indices rows(count);
-  for (Index k = 0; k < count; ++k) rows[k] = k * n / count;
-  Matrix misfit = select_rows(system_->values(), rows);
-  add_product(misfit, -1, system_->columns(rows), solution_, Transpose::left);
-  misfit += system_->nugget * select_rows(solution_.bottomRows(n), rows);
+  const Matrix points = system_->points().transpose();
+  Matrix fitted(store_.columns(), points.cols());
+  evaluator().evaluate({points.data(), points.cols(), Order::value, fitted.data()});
   double worst = 0;
-  for (Index c = 0; c < misfit.cols(); ++c) {
+  for (Index c = 0; c < store_.columns(); ++c) {
     const double range = system_->value_range(c);
-    if (range > 0) worst = std::max(worst, largest_magnitude(misfit.col(c)) / range);
+    for (Index row = 0; row < points.cols() && range > 0; ++row) {
+      const double smoothed = system_->smoothing(row) * solution_(system_->rank() + row, c);
+      worst = std::max(worst,
+                       std::abs(store_.value(slots_[row])[c] - fitted(c, row) - smoothed) / range);
+    }
   }
   return worst;
 }
@@ -218,14 +334,11 @@ IncrementalStats ExactFit::stats() {
   stats.solver = options_.solver;
   if (stats.solver == Solver::automatic)
     stats.solver = basis_.definite() ? Solver::cholesky : Solver::inverse;
-  try {
-    if (store_.size() > 0) {
-      prepare();
-      stats.solver = solver_->kind();
-      stats.residual = residual();
-      stats.regularization = system_->nugget * system_->op().unit();
-    }
-  } catch (const SingularError&) {
+  if (try_prepare()) {
+    stats.solver = solver_->kind();
+    stats.residual = residual();
+    stats.regularization = system_->nugget * system_->op().kernel_scale() * system_->op().unit();
+  } else if (store_.size() > 0) {
     stats.residual = kInfinity;
   }
   stats.duplicates = store_.duplicates();

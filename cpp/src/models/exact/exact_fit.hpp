@@ -2,6 +2,7 @@
 
 #include "models/exact/policy.hpp"
 #include "models/samples/sample_core.hpp"
+#include "runtime/cost_watch.hpp"
 #include "solvers/solver.hpp"
 
 namespace rbfstream::detail {
@@ -34,15 +35,24 @@ class ExactFit final : public Fit {
 
  private:
   /// How far the work on the current samples has got.
-  enum class Stage { updated, solved, ready };
+  enum class Stage { updated, solved, verified, ready };
 
   Indices rows_of(const Slots& slots) const;
   Index mean_neighbours() const;
   bool update(const Delta& delta);
   bool solve();
   void refit(bool regularize = false);
+  /// Tries ever larger nuggets, up to `largest_nugget`.
+  bool fit_in(const Operator& op, const Batch& batch, bool regularize, double largest_nugget);
   bool try_fit(const Policy::Attempt& attempt);
+  bool verify();
+  double risk() const;
+  double noise() const;
+  bool focus();
   void consider_inverse();
+  void deliver_warnings();
+  /// False for an empty or singular fit.
+  bool try_prepare();
   double residual() const;
   Evaluator& evaluator() const { return *(solver_evaluator_ ? solver_evaluator_ : evaluator_); }
 
@@ -63,7 +73,10 @@ class ExactFit final : public Fit {
 
   IncrementalStats counts_;
   Index last_size_ = 0;
+  CostWatch costs_;
   Warning warning_;
+  Warning stray_warning_;
+  Warning speed_warning_;
 };
 
 }  // namespace rbfstream::detail

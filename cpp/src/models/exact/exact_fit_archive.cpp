@@ -4,7 +4,7 @@
 namespace rbfstream::detail {
 
 void ExactFit::write(Writer& writer) {
-  stats();
+  try_prepare();
   for (const Index count :
        {counts_.refactorizations, counts_.inversions, Index{warning_.given ? 1 : 0}})
     writer.integer(count);
@@ -15,6 +15,7 @@ void ExactFit::write(Writer& writer) {
   writer.real(policy_.nugget());
   writer.integer(system_->rank());
   writer.reals(system_->span().data(), system_->full_rank() ? 0 : system_->span().size());
+  writer.reals(system_->offsets().data(), store_.columns());
   writer.reals(solution_.data(), solution_.size());
   solver_->write(writer);
 }
@@ -34,10 +35,11 @@ void ExactFit::read(Reader& reader) {
     Reader::check(slots_[row] == kNoSlot, "two samples share a row");
     slots_[row] = std::exchange(slot, store_.newer(slot));
   }
-  system_.emplace(Operator::read(reader, basis_), store_.gather(slots_));
+  const Batch batch = store_.gather(slots_);
+  system_.emplace(Operator::read(reader, basis_), batch);
   const double nugget = reader.real();
   Reader::check(nugget >= 0, "the regularisation is negative");
-  system_->nugget = nugget * system_->op().kernel_scale();
+  system_->nugget = nugget;
   const Index terms = system_->terms();
   const Index rank = reader.integer(std::min<Index>(terms, 1), std::min(terms, n));
   reader.expect(terms, rank < terms ? rank : terms / 4);
@@ -46,13 +48,17 @@ void ExactFit::read(Reader& reader) {
   Reader::check(system_->monomials().allFinite() && system_->points().allFinite(),
                 "a point is outside the frame");
   system_->set_span(std::move(span));
+  Vector offsets = Vector::Zero(store_.columns());
+  if (reader.version() >= 2) reader.reals(offsets.data(), offsets.size());
+  system_->set_values(batch.values, offsets);
   reader.expect(rank + n, store_.columns());
   solution_.resize(rank + n, store_.columns());
   reader.reals(solution_.data(), solution_.size());
   solver_ = read_solver(kind, *system_, settings_, solution_, reader);
   if (backend().is_host()) solver_evaluator_ = solver_->make_evaluator();
   policy_.fitted({kind, nugget}, n);
-  stage_ = Stage::solved;
+  // Format 1 was written without an audit.
+  stage_ = reader.version() >= 2 ? Stage::verified : Stage::solved;
 }
 
 }  // namespace rbfstream::detail

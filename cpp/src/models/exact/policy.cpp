@@ -24,8 +24,18 @@ constexpr Index kPointsPerSavedStep = 16;
 // the user asked for it, it is tried down to where it cannot even be bordered.
 constexpr double kSafePivot = 1e-10;
 constexpr double kLeastPivot = 1e-13;
+// With more noise than this share of the tolerance, real and random streams refine the inverse so
+// often that the factor is quicker.
+constexpr double kInverseNoise = 5e-5;
 // After each failure the inverse waits twice as long, from 2 N changes up to 64 N.
 constexpr int kMostDoublings = 5;
+// Below this share of the tolerance, an estimate of the error needs no audit. After one, it may
+// grow for as long as the error found would stay allowed, but is itself only good to a factor of 4.
+constexpr double kSafeRisk = 0.1;
+constexpr double kLeastLeeway = 4;
+constexpr double kMostLeeway = 32;
+// An audit excuses errors by the rounding of the weights, so it lapses once that falls this much.
+constexpr double kNoiseDrop = 8;
 
 }  // namespace
 
@@ -46,8 +56,8 @@ bool Policy::should_update(const Change& change, bool solver_needs_refit,
                        static_cast<Index>(change.revalued > kTrivialSize);
   if (size_ == 0) nugget_ = 0;
   if (state() == State::unfitted || change.removed == old || solver_needs_refit) return false;
-  // Whatever called for regularisation may have left.
-  if (nugget_ > 0 && now_ - last_fit_.at > old) {
+  // Whatever called for regularisation, or drew the frame to it, may have left.
+  if ((nugget_ > 0 || is_focused()) && now_ - last_fit_.at > old) {
     nugget_ = 0;
     return false;
   }
@@ -61,10 +71,8 @@ bool Policy::should_update(const Change& change, bool solver_needs_refit,
   return change.removed <= std::max(kFactorBatch, old / 4);
 }
 
-bool Policy::solver_failed(bool rank_changed) {
+bool Policy::solver_failed() {
   const bool again = size_ >= kTrivialSize && last_failure_ && now_ - *last_failure_ < size_ / 2;
-  // A change of rank stops the inverse, but says nothing about its accuracy.
-  if (state() == State::inverse && rank_changed) return false;
   last_failure_ = now_;
   // A factor that keeps failing where a fresh one passes is at the edge of precision.
   if (state() != State::inverse) return again && state() != State::sparse;
@@ -87,13 +95,13 @@ Policy::Attempt Policy::first_attempt(Index size, bool regularize, Neighbourhood
   size_ = size;
   if (!problem_.definite) return {Solver::inverse};
   if (problem_.options.solver == Solver::sparse || sparse_pays(neighbours)) return {Solver::sparse};
-  return {Solver::cholesky, regularize ? std::max(nugget_, next_nugget_level(0, size_)) : 0};
+  return {Solver::cholesky, regularize ? std::max(nugget_, next_nugget(0, size_)) : 0};
 }
 
 Policy::Attempt Policy::next_attempt(const Attempt& failed) {
   if (failed.solver == Solver::sparse && leave_sparse()) return {Solver::cholesky};
   const double level =
-      next_nugget_level(failed.nugget, failed.solver == Solver::sparse ? kSparseTerms : size_);
+      next_nugget(failed.nugget, failed.solver == Solver::sparse ? kSparseTerms : size_);
   return {failed.solver, std::max(level, nugget_)};
 }
 
@@ -101,20 +109,41 @@ void Policy::fitted(const Attempt& attempt, Index size) {
   solver_ = attempt.solver;
   nugget_ = attempt.nugget;
   size_ = size;
-  last_fit_ = {now_, size, 0};
+  last_fit_ = {now_, size};
+  last_audit_ = {};
 }
 
-bool Policy::wants_inverse(bool full_rank) const {
-  if (solver_ != Solver::cholesky) return false;
+bool Policy::may_focus() const {
+  if (solver_ != Solver::cholesky || last_fit_.focus == Focus::failed) return false;
+  return (is_fresh() && !is_focused()) || last_fit_.updates > size_ / kPointsPerSavedStep;
+}
+
+bool Policy::should_audit(double risk, double noise) {
+  // What an audit found says nothing about a system that has since become far better, or older.
+  last_audit_.cleared_risk = std::min(last_audit_.cleared_risk, 4 * kMostLeeway * risk);
+  if (kNoiseDrop * noise < last_audit_.noise) last_audit_.cleared_risk = 0;
+  const double cleared = now_ - last_audit_.at <= 2 * size_ ? last_audit_.cleared_risk : 0;
+  return !(risk <= std::max(cleared, kSafeRisk * problem_.options.tolerance));
+}
+
+void Policy::audited(double risk, double noise, double share) {
+  last_audit_ = {now_, share <= 1 ? risk * std::clamp(1 / share, kLeastLeeway, kMostLeeway) : 0,
+                 noise};
+}
+
+bool Policy::wants_inverse() const {
+  if (state() != State::factor) return false;
   if (!automatic()) return problem_.options.solver == Solver::inverse;
   const bool streaming = !problem_.on_host || last_fit_.updates >= size_ / kPointsPerSavedStep;
-  return streaming && full_rank && size_ >= 2 * problem_.terms + kTrivialSize;
+  return streaming && size_ >= 2 * problem_.terms + kTrivialSize;
 }
 
-bool Policy::admits_inverse(FunctionRef<double()> smallest_pivot) {
-  if (state() == State::standing_in) return false;
-  if (nugget_ == 0 && smallest_pivot() >= (automatic() ? kSafePivot : kLeastPivot)) return true;
-  suspension_.until = now_ + size_ / 2;
+bool Policy::admits_inverse(double smallest_pivot, double noise) {
+  const bool drifts = automatic() && problem_.on_host && now_ > last_fit_.at &&
+                      noise > kInverseNoise * problem_.options.tolerance;
+  if (nugget_ == 0 && !drifts && smallest_pivot >= (automatic() ? kSafePivot : kLeastPivot))
+    return true;
+  suspension_.until = now_ + std::max<Index>(size_ / 2, 1);
   return false;
 }
 

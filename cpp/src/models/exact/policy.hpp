@@ -46,16 +46,30 @@ class Policy {
   /// Notes a change. True if the solver should follow it, and false if a fresh fit is better.
   bool should_update(const Change& change, bool solver_needs_refit, Neighbourhood neighbours);
   /// The solver could not follow. True if the fresh fit should be regularised from the start.
-  bool solver_failed(bool rank_changed);
+  bool solver_failed();
   Attempt first_attempt(Index size, bool regularize, Neighbourhood neighbours);
   Attempt next_attempt(const Attempt& failed);
   void fitted(const Attempt& attempt, Index size);
+  /// True if no update has followed the last fit.
+  bool is_fresh() const { return last_fit_.at == now_ && last_fit_.updates == 0; }
+  /// True if a fresh fit in a frame that follows the weights may be tried now.
+  bool may_focus() const;
+  /// That fit stands, until the samples have turned over.
+  void focused() { last_fit_.focus = Focus::held; }
+  bool is_focused() const { return last_fit_.focus == Focus::held; }
+  /// It was no better, and the former frame is back.
+  void focus_failed() { last_fit_.focus = Focus::failed; }
+  /// True if this estimate of the error calls for an audit. `noise` is the rounding of the weights'
+  /// sum. Both are shares of the range.
+  bool should_audit(double risk, double noise);
+  /// An audit at this risk found this share of the allowed error.
+  void audited(double risk, double noise, double share);
   void discarded() noexcept { solver_ = Solver::automatic; }
 
-  /// True if an explicit inverse would now be worth its cost.
-  bool wants_inverse(bool full_rank) const;
+  /// True if an explicit inverse would now be worth its cost, and is not suspended.
+  bool wants_inverse() const;
   /// False, and the factor stands in for a while, if an inverse would not keep the tolerance.
-  bool admits_inverse(FunctionRef<double()> smallest_pivot);
+  bool admits_inverse(double smallest_pivot, double noise);
   void inverted() { solver_ = Solver::inverse; }
   /// A call needs a dense solver. True if the sparse one is to make way for it.
   bool leave_sparse();
@@ -64,6 +78,8 @@ class Policy {
   static constexpr Index kTrivialSize = 16;
 
  private:
+  enum class Focus { untried, held, failed };
+
   bool automatic() const { return problem_.options.solver == Solver::automatic; }
   bool sparse_pays(Neighbourhood neighbours) const;
 
@@ -79,7 +95,13 @@ class Policy {
     Index at = 0;
     Index size = 0;  ///< Or when the sparse solver was last considered.
     Index updates = 0;
+    Focus focus = Focus::untried;
   } last_fit_;
+  struct {
+    Index at = 0;
+    double cleared_risk = 0;
+    double noise = 0;
+  } last_audit_;
   std::optional<Index> last_failure_;
   struct {
     Index until = 0;

@@ -12,11 +12,16 @@ namespace rbfstream {
 namespace detail {
 
 struct FixedFit {
-  FixedFit(Index dim, KernelOptions options) : basis(dim, options) {}
+  FixedFit(Index dim, KernelOptions options)
+      : basis(dim, options), isotropic(options.epsilon.size() == 1) {}
 
-  /// False for an ill-conditioned fit.
-  static bool solve(DirectFit& fit, const char* whose) {
-    if (fit.system().full_rank()) return fit.solve();
+  static void solve(DirectFit& fit, const char* whose, std::string& warning) {
+    const System& system = fit.system();
+    // Points that are flat only at the precision of float32 are no error in SciPy.
+    if (system.full_rank() || (system.roughly_flat() && system.single_rounding().any())) {
+      if (std::string text = fit.solve(); warning.empty()) warning = std::move(text);
+      return;
+    }
     throw SingularError(message("Singular matrix. The matrix of monomials evaluated at the ", whose,
                                 " coordinates does not have full column rank (",
                                 fit.system().rank(), "/", fit.system().terms(),
@@ -24,35 +29,45 @@ struct FixedFit {
                                 "LocalRBF accept such points."));
   }
 
-  void warn() const {
-    if (warned) return;
-    warn_accuracy(
-        "the system is too ill-conditioned for double precision, and results may be far off; " +
-        conditioning_advice(basis));
+  // With one epsilon, the user's own coordinates break ties between neighbours as SciPy does.
+  Matrix search_coordinates(ConstBlock points) const {
+    if (isotropic) return points.transpose();
+    return embed(basis.space.embedding(samples.points.data()), points);
+  }
+
+  void warn(const std::string& text) const {
+    if (warned || text.empty()) return;
+    warn_accuracy(text);
     warned = true;
   }
 
-  // Queries with the same neighbours share one fit.
-  bool evaluate_nearby(const Queries& queries, const std::pair<Index, Index>* located,
-                       Index count) const {
+  // Queries with the same neighbours share one fit. Returns what to warn of.
+  std::string evaluate_nearby(const Queries& queries, const std::pair<Index, Index>* located,
+                              Index count) const {
     std::vector<std::pair<Indices, Index>> wanted(count);
     for (Index k = 0; k < count; ++k) {
       const Index row = located[k].second;
-      wanted[k] = {tree.nearest(queries.points + row * basis.dim, neighbours), row};
+      wanted[k] = {
+          tree.nearest(search_coordinates(
+                           as_columns({queries.points + row * basis.dim, basis.dim}, basis.dim))
+                           .data(),
+                       neighbours),
+          row};
     }
     std::sort(wanted.begin(), wanted.end());
-    bool sound = true;
+    std::string warning;
     for (auto query = wanted.begin(); query != wanted.end();) {
       const Indices& rows = query->first;
       DirectFit fit(basis, samples.select(rows));
-      sound = solve(fit, "neighbouring point") && sound;
+      solve(fit, "neighbouring point", warning);
       for (; query != wanted.end() && query->first == rows; ++query)
         fit.evaluate(queries.slice(query->second, 1, basis.dim, samples.values.rows()));
     }
-    return sound;
+    return warning;
   }
 
   Basis basis;
+  bool isotropic;
   Batch samples;
   Index neighbours = 0;
   std::optional<DirectFit> whole;
@@ -79,9 +94,11 @@ RBFInterpolator::RBFInterpolator(Index dim, Span<double> points, const Values& v
              Vector::Constant(count, smoothing[0])};
   std::copy(smoothing.begin(), smoothing.end(), samples.amounts.data());
   if (core->neighbours < count) {
-    core->tree.append(samples.points.transpose(), count);
-  } else if (!FixedFit::solve(core->whole.emplace(core->basis, samples), "data point")) {
-    core->warn();
+    core->tree.append(core->search_coordinates(samples.points), count);
+  } else {
+    std::string warning;
+    FixedFit::solve(core->whole.emplace(core->basis, samples), "data point", warning);
+    core->warn(warning);
   }
   core_ = core;
 }
@@ -98,19 +115,21 @@ void RBFInterpolator::evaluate(Span<double> queries, double* out) const {
   for (Index row = 0; row < all.count; ++row) {
     const double* query = queries.data() + row * dim();
     if (all_finite(query, dim())) {
-      located.emplace_back(core_->tree.locate(query), row);
+      located.emplace_back(
+          core_->tree.locate(core_->search_coordinates(as_columns({query, dim()}, dim())).data()),
+          row);
     } else {
       std::fill_n(out + row * columns(), columns(), kNan);
     }
   }
   std::sort(located.begin(), located.end());
-  std::atomic<bool> sound{true};
   const Index chunk = std::clamp<Index>(length(located) / 16, 16, 512);
+  std::vector<std::string> warnings(ceil_div(length(located), chunk));
   parallel_chunks(length(located), chunk, 1e5 * static_cast<double>(located.size()),
                   [&](Index first, Index run) {
-                    if (!core_->evaluate_nearby(all, &located[first], run)) sound = false;
+                    warnings[first / chunk] = core_->evaluate_nearby(all, &located[first], run);
                   });
-  if (!sound) core_->warn();
+  for (const std::string& warning : warnings) core_->warn(warning);
 }
 
 }  // namespace rbfstream

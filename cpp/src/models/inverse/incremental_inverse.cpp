@@ -4,6 +4,8 @@
 
 #include "models/model_core.hpp"
 #include "runtime/checks.hpp"
+#include "runtime/cost_watch.hpp"
+#include "runtime/limits.hpp"
 #include "runtime/random.hpp"
 #include "solvers/inverse/bordered_inverse.hpp"
 
@@ -53,7 +55,7 @@ class InverseCore final : public ModelCore {
     inverse_ = BorderedInverse::read(reader, backend_, n);
   }
 
-  BorderedInverse& inverse() { return inverse_ ? *inverse_ : refresh(); }
+  BorderedInverse& inverse() { return inverse_ ? *inverse_ : recover(); }
 
   BorderedInverse& refresh() { return inverse_.emplace(invert(index_range(0, size()))); }
 
@@ -61,6 +63,7 @@ class InverseCore final : public ModelCore {
     const Index old = size();
     const Index count = corner.rows();
     if (count == 0) return;
+    note_update(count);
     try {
       std::optional<PivotBlock> pivot;
       Matrix xi;
@@ -79,7 +82,7 @@ class InverseCore final : public ModelCore {
       if (pivot) {
         update([&] { inverse_->border(xi, *pivot); });
       } else {
-        refresh();
+        recover();
       }
     } catch (...) {
       rows_.resize(old);
@@ -90,6 +93,7 @@ class InverseCore final : public ModelCore {
 
   void remove(const Indices& rows) {
     if (rows.empty()) return;
+    note_update(length(rows));
     const Matrix q = inverse().columns(rows);
     const PivotBlock corner(select_rows(q, rows));
     if (length(rows) < size() && corner.smallest > kCancellation * largest_magnitude(q)) {
@@ -97,6 +101,7 @@ class InverseCore final : public ModelCore {
     } else {
       Indices kept = index_range(0, size());
       erase_sorted(kept, rows);
+      note_forced_inversion();
       inverse_ = invert(kept);
     }
     erase_sorted(rows_, rows);
@@ -116,6 +121,23 @@ class InverseCore final : public ModelCore {
   }
 
  private:
+  void note_update(Index rows) { costs_.earn(8.0 * static_cast<double>(size() * size() * rows)); }
+
+  // Comes before the inversion, so that a warning made an error changes nothing.
+  void note_forced_inversion() {
+    if (!costs_.spend(2.7 * formulas::power<3>(static_cast<double>(size())))) return;
+    warning_.give(
+        "the matrix is too ill-conditioned for its inverse to be updated, so many changes invert "
+        "it "
+        "afresh, in O(n^3); add more jitter to its diagonal, or for a kernel matrix use "
+        "IncrementalRBF with `smoothing`, whose factor is updated stably");
+  }
+
+  BorderedInverse& recover() {
+    note_forced_inversion();
+    return refresh();
+  }
+
   // The inverse is dropped if the update throws half way, and made anew when next needed.
   template <class Update>
   void update(const Update& change) {
@@ -166,6 +188,7 @@ class InverseCore final : public ModelCore {
 
   BorderedInverse invert(const Indices& kept) {
     const Index n = length(kept);
+    require_memory(36.0 * static_cast<double>(n * n), "keep fewer rows");
     Matrix a(n, n);
     for (Index i = 0; i < n; ++i) {
       for (Index j = 0; j <= i; ++j) a(i, j) = a(j, i) = rows_[kept[i]][kept[j]];
@@ -191,6 +214,8 @@ class InverseCore final : public ModelCore {
   Random random_{5};
   bool just_inverted_ = false;
   double fresh_residual_ = 0;
+  CostWatch costs_;
+  Warning warning_;
 };
 
 InverseCore& inverse_of(const Model& model) { return Access::core<InverseCore>(model); }

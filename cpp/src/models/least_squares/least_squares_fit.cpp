@@ -1,5 +1,6 @@
 #include "models/least_squares/least_squares_fit.hpp"
 
+#include "runtime/limits.hpp"
 #include "runtime/operation.hpp"
 #include "runtime/thread_pool.hpp"
 
@@ -9,6 +10,8 @@ namespace {
 // Samples folded in at a time: their rows of the problem stay in cache.
 constexpr Index kDesignRows = 128;
 constexpr Index kLaneRows = 16 * kDesignRows;
+// A row this many times the size of those among the centres takes six of their digits.
+constexpr double kStrayRow = 1e6;
 
 /// Calls add(lane, slots) for blocks of samples. Blocks of one lane never run at once.
 void for_each_block(const Slots& slots, Index lanes, FunctionRef<void(Index, Span<Slot>)> add) {
@@ -141,6 +144,26 @@ void LeastSquaresFit::add_samples(const Slots& slots) {
   peak_ = peak_.cwiseMax(sizes_of(*factor_));
 }
 
+void LeastSquaresFit::warn_of_strays(const Slots& slots) {
+  Index strays = 0;
+  for (Index first = 0; first < length(slots) && !warning_.given; first += kLaneRows) {
+    const Batch batch = store_.gather({&slots[first], std::min(kLaneRows, length(slots) - first)});
+    const Matrix u = op_.frame().embed(batch.points);
+    const Vector sizes = op_.magnitudes({u}) / op_.kernel_scale();
+    const Matrix monomials = op_.monomials({u});
+    for (Index k = 0; k < u.rows(); ++k) {
+      const double size =
+          std::max(sizes[k], monomials.size() > 0 ? monomials.row(k).cwiseAbs().maxCoeff() : 0);
+      strays += size > kStrayRow && batch.amounts[k] > 0 ? 1 : 0;
+    }
+  }
+  if (strays == 0 || centres_.cols() == 1) return;
+  warning_.give(
+      message(strays,
+              " of `points` lie so far from the centres that they outweigh all other samples, and "
+              "the fit loses digits; remove stray points, or place centres among them"));
+}
+
 void LeastSquaresFit::raise_floor() {
   const double wanted = 8 * kRoundoff * factor_->lower().norm();
   if (floor_ >= wanted / 4) return;
@@ -162,6 +185,9 @@ bool LeastSquaresFit::remove_samples(const Slots& slots) {
 
 void LeastSquaresFit::apply(const Delta& delta, const Progress& /*progress*/) {
   ready_ = false;
+  warn_of_strays(delta.added);
+  const Index changes = length(delta.added) + length(delta.removed);
+  costs_.earn(4.0 * static_cast<double>(unknowns() * unknowns() * (changes + 4)));
   if (store_.size() == length(delta.added)) {
     if (store_.size() == 0)
       discard();
@@ -175,6 +201,7 @@ void LeastSquaresFit::apply(const Delta& delta, const Progress& /*progress*/) {
 
 void LeastSquaresFit::rebuild() {
   try {
+    require_memory(40.0 * static_cast<double>(unknowns() * unknowns()), "use fewer centres");
     factor_.emplace(unknowns(), store_.columns());
     floor_ = 0;
     removals_ = 0;
@@ -189,10 +216,20 @@ void LeastSquaresFit::rebuild() {
 }
 
 void LeastSquaresFit::prepare() {
+  const auto p = static_cast<double>(unknowns());
+  const auto samples = static_cast<double>(store_.size());
+  double rare_flops = factor_ ? 0 : 2 * samples * p * p;
   if (!factor_) rebuild();
-  coefficients_ =
-      factor_->solve(kRoundoff * static_cast<double>(std::max(store_.size(), unknowns())), floor_);
+  bool took_svd = false;
+  coefficients_ = factor_->solve(kRoundoff * std::max(samples, p), floor_, nullptr, &took_svd);
   coefficients_.bottomRows(centres_.cols()) /= op_.kernel_scale();
+  if (took_svd) rare_flops += 20 * p * p * p;
+  if (costs_.spend(rare_flops)) {
+    speed_warning_.give(
+        "the samples barely determine some weights, as when centres have no samples near them, so "
+        "each update takes O(P^3) or more, and the fit may be wild there; add `smoothing`, or "
+        "remove those centres");
+  }
   ready_ = true;
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "models/samples/sample_core.hpp"
+#include "runtime/cost_watch.hpp"
 #include "solvers/qr/row_factor.hpp"
 
 namespace rbfstream::detail {
@@ -39,6 +40,7 @@ class LeastSquaresFit final : public Fit {
   void add_samples(const Slots& slots);
   bool remove_samples(const Slots& slots);
   bool extend_factor(ConstBlock nodes);
+  void warn_of_strays(const Slots& slots);
   void raise_floor();
   void rebuild();
   /// If it throws, nothing has changed.
@@ -62,6 +64,10 @@ class LeastSquaresFit final : public Fit {
 
   Matrix coefficients_;
   bool ready_ = false;
+
+  CostWatch costs_;
+  Warning warning_;
+  Warning speed_warning_;
 };
 
 }  // namespace rbfstream::detail

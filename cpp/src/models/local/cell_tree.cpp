@@ -1,6 +1,7 @@
 #include "models/local/cell_tree.hpp"
 
 #include <cmath>
+#include <tuple>
 
 #include "runtime/thread_pool.hpp"
 
@@ -37,8 +38,8 @@ void remove_site(Cell& cell, const Point& point) {
   recount(cell);
 }
 
-void finish_cell(Cell& cell, Index dim) {
-  if (!cell.touched) return;
+Index finish_cell(Cell& cell, Index dim) {
+  if (!cell.touched) return 0;
   cell.touched = cell.stale = false;
   cell.reach = cell.box.widened(Cell::kVicinity);
   for (const Probe& probe : cell.probes) {
@@ -51,11 +52,13 @@ void finish_cell(Cell& cell, Index dim) {
     }
     cell.reach.include(ball);
   }
-  if (cell.is_leaf()) return;
+  Index touched = 1;
+  if (cell.is_leaf()) return touched;
   for (Cell& child : *cell.children) {
-    finish_cell(child, dim);
+    touched += finish_cell(child, dim);
     cell.reach.include(child.reach);
   }
+  return touched;
 }
 
 using Nearest = std::vector<std::pair<double, const Site*>>;
@@ -65,7 +68,11 @@ double gap_to(const Cell& cell, const Point& point) {
 }
 
 void search_nearest(const Cell& cell, double gap, const Point& point, Index count, Nearest& found) {
-  if (cell.count == 0 || (length(found) == count && gap > found.back().first)) return;
+  if (cell.count == 0) return;
+  // From very far, rounding ties all the sites, and their order settles it.
+  if (length(found) == count &&
+      std::tie(gap, cell.occupied.low) > std::tie(found.back().first, found.back().second->point))
+    return;
   for (const Site& site : cell.sites) {
     const double r2 = squared_distance(site.point, point);
     const auto precedes = [&](const Nearest::value_type& other) {
@@ -137,6 +144,20 @@ void CellTree::cover(double half_width) {
   }
 }
 
+void CellTree::shrink(double half_width) {
+  for (; half_width_ / 2 >= half_width; half_width_ /= 2) {
+    for (Index orthant = 0; orthant < length(roots_); ++orthant) {
+      Cell* corner = &roots_[orthant];
+      for (Index axis = 0; axis < dim_; ++axis) {
+        if (corner->is_leaf()) split(*corner);
+        corner = &(*corner->children)[1 - (orthant >> axis & 1)];
+      }
+      Cell root = std::move(*corner);
+      roots_[orthant] = std::move(root);
+    }
+  }
+}
+
 bool CellTree::can_split(const Cell& cell) {
   const double low = cell.box.low[cell.axis];
   const double high = cell.box.high[cell.axis];
@@ -198,7 +219,9 @@ void CellTree::remove(const Point& point) { remove_site(roots_[orthant_of(point)
 
 void CellTree::touch(const Point& point) {
   const auto sees = [&](const Probe& probe) {
-    return squared_distance(probe.point, point) <= probe.r2;
+    // From very far, rounding ties all the sites, and only those that win the tie matter.
+    const double r2 = squared_distance(probe.point, point);
+    return r2 < probe.r2 || (r2 == probe.r2 && point <= probe.farthest);
   };
   for (Cell& root : roots_) {
     walk_cells(root, [&](Cell& cell) {
@@ -273,8 +296,10 @@ std::vector<Cell*> CellTree::reshape() {
   return leaves;
 }
 
-void CellTree::finish() {
-  for (Cell& root : roots_) finish_cell(root, dim_);
+Index CellTree::finish() {
+  Index touched = 0;
+  for (Cell& root : roots_) touched += finish_cell(root, dim_);
+  return touched;
 }
 
 void CellTree::sites_in(const Bounds& region, std::vector<const Site*>& found) const {

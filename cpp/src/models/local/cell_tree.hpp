@@ -8,17 +8,18 @@
 
 namespace rbfstream::detail {
 
-/// One distinct position. `several` says that more samples than `slot` lie there.
+/// One distinct position. `several` says that it is a station, where `slot` is one of the samples.
 struct Site {
   Point point;
   Slot slot;
   bool several;
 };
 
-/// A probe point and the squared distance of the farthest site that it brought into a patch.
+/// A probe point, and the farthest site that it brought into a patch with its squared distance.
 struct Probe {
   Point point;
   double r2;
+  Point farthest;
 };
 
 struct Cell {
@@ -67,6 +68,8 @@ class CellTree {
   void clear() noexcept { roots_.clear(); }
   /// Grows the roots until they reach at least this far from the origin.
   void cover(double half_width);
+  /// Shrinks them to the least that does. No site may lie beyond that.
+  void shrink(double half_width);
   /// False once halves could not be told apart.
   static bool can_split(const Cell& cell);
   void split(Cell& cell) const;
@@ -81,7 +84,8 @@ class CellTree {
   /// Splits and merges touched cells, and lists the stale leaves.
   std::vector<Cell*> reshape();
   /// Call once the stale leaves have their probes.
-  void finish();
+  /// Returns how many cells were touched.
+  Index finish();
 
   void sites_in(const Bounds& region, std::vector<const Site*>& found) const;
   /// Nearest first, with ties broken by position.

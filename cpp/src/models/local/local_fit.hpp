@@ -3,6 +3,7 @@
 #include "models/local/patch_fitter.hpp"
 #include "models/samples/sample_core.hpp"
 #include "rbfstream/local_rbf.hpp"
+#include "runtime/cost_watch.hpp"
 
 namespace rbfstream::detail {
 
@@ -16,7 +17,7 @@ class LocalFit final : public Fit {
   void apply(const Delta& delta, const Progress& progress) override;
   void discard() noexcept override {
     tree_.clear();
-    warning_.waiting.clear();
+    stations_.clear();
   }
   bool ready() const override { return !tree_.roots().empty(); }
   void prepare() override { build({}); }
@@ -31,6 +32,7 @@ class LocalFit final : public Fit {
   enum class Saved { branch, patch, bounded_patch };
 
   double room_for(const Slots& slots) const;
+  double room_for_sites() const;
   std::vector<Site> sites_at(const Slots& slots) const;
   std::vector<Cell*> leaves();
   void build(const Progress& progress);
@@ -40,9 +42,13 @@ class LocalFit final : public Fit {
   const Basis& basis_;
   const SampleStore& store_;
   CellTree tree_;
+  Stations stations_;
   PatchFitter fitter_;
   Index patch_fits_ = 0;
+  CostWatch costs_;
   Warning warning_;
+  Warning stray_warning_;
+  Warning speed_warning_;
 };
 
 }  // namespace rbfstream::detail

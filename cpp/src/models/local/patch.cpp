@@ -1,6 +1,7 @@
 #include "models/local/patch.hpp"
 
 #include "solvers/conditioning.hpp"
+#include "solvers/direct/direct_fit.hpp"
 
 namespace rbfstream::detail {
 namespace {
@@ -12,7 +13,7 @@ constexpr double kThinness = 0.02;
 void damp_thin_polynomials(const System& system, Matrix& matrix) {
   const Index count = system.rank() - 1;
   if (count < 2) return;
-  Matrix centred = matrix.block(system.rank(), 1, system.size(), count);
+  Matrix centred = system.reduce(system.balanced_monomials()).rightCols(count);
   centred.rowwise() -= centred.colwise().mean().eval();
   const Spectrum spread = symmetric_eigen(product(centred, centred, Transpose::left));
   for (Index k = 0; spread.values[k] < kThinness * kThinness * spread.values[count - 1]; ++k) {
@@ -24,24 +25,31 @@ void damp_thin_polynomials(const System& system, Matrix& matrix) {
 
 }  // namespace
 
-Patch::Patch(const Basis& basis, const Batch& batch) : op_(Operator::around(basis, batch.points)) {
+Patch::Patch(const Basis& basis, const Batch& batch) {
+  if (!fit(Operator::around(basis, batch.points), batch) &&
+      !fit(Operator::around_all(basis, batch.points), batch))
+    throw_singular(basis);
+}
+
+bool Patch::fit(Operator op, const Batch& batch) {
+  op_ = std::move(op);
   System system(op_, batch);
+  if (!system.monomials().allFinite()) return false;
   system.update_span();
-  Indices pivots;
-  for (double level = 0;;
-       require_rescuable(basis, level), level = next_nugget_level(level, system.size())) {
-    system.nugget = level * op_.kernel_scale();
-    Matrix lu = system.matrix();
-    damp_thin_polynomials(system, lu);
-    if (!factor_lu(lu, pivots)) continue;
-    Matrix solution = system.right_hand_side();
-    solve_lu(lu, pivots, solution);
-    if (is_ill_conditioned(system, solution)) continue;
+  for (double level = 0; level <= kVisibleShare; level = next_nugget(level, system.size())) {
+    system.nugget = level;
+    Matrix matrix = system.matrix();
+    damp_thin_polynomials(system, matrix);
+    Matrix solution;
+    if (!solve_by_lu(system, std::move(matrix), solution) || is_ill_conditioned(system, solution))
+      continue;
     centres_ = system.points();
-    coefficients_ = system.expand(solution);
+    coefficients_ = system.coefficients(solution);
     regularized_ = level > 0;
-    return;
+    strays_ = static_cast<int>(count_noisy_rows(system, solution));
+    return true;
   }
+  return false;
 }
 
 Patch::Patch(const Basis& basis, Reader& reader, Index columns)

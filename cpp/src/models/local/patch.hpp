@@ -14,13 +14,18 @@ class Patch {
 
   const Basis& basis() const { return op_.basis(); }
   bool regularized() const { return regularized_; }
+  /// Samples at which rounding is visible.
+  Index strays() const { return strays_; }
   void evaluate(const Queries& queries) const { op_.evaluate({centres_}, coefficients_, queries); }
 
  private:
+  bool fit(Operator op, const Batch& batch);
+
   Operator op_;
   Matrix centres_;
   Matrix coefficients_;
   bool regularized_ = false;
+  int strays_ = 0;
 };
 
 }  // namespace rbfstream::detail

@@ -23,10 +23,12 @@ std::vector<Point> make_lattice(Index dim, const std::vector<double>& steps) {
 
 }  // namespace
 
-PatchFitter::PatchFitter(const Basis& basis, const SampleStore& store, const CellTree& tree)
+PatchFitter::PatchFitter(const Basis& basis, const SampleStore& store, const CellTree& tree,
+                         const Stations& stations)
     : basis_(basis),
       store_(store),
       tree_(tree),
+      stations_(stations),
       bounded_(basis.with_kernel(Kernel::linear)),
       ring_(make_lattice(basis.dim, {-1.4, 1.4})),
       lattice_(basis.dim <= 2 ? make_lattice(basis.dim, {-3, -1.5, 0, 1.5, 3})
@@ -34,18 +36,6 @@ PatchFitter::PatchFitter(const Basis& basis, const SampleStore& store, const Cel
   for (Index axis = 0; axis < basis.dim; ++axis) {
     for (const double step : {-1.7, 1.7}) ring_.emplace_back(Point{})[axis] = step;
   }
-}
-
-Slots PatchFitter::samples_at(const double* point) const {
-  Slots slots;
-  const Point wanted = place(point);
-  store_.positions().visit_near(point, 0, [&](Slot slot) {
-    if (place(store_.point(slot)) == wanted) slots.push_back(slot);
-    return false;
-  });
-  std::sort(slots.begin(), slots.end());
-  slots.erase(std::unique(slots.begin(), slots.end()), slots.end());
-  return slots;
 }
 
 // True if the middle of the leaf lies within the sites' spread, and the leaf is not much larger.
@@ -81,7 +71,8 @@ void PatchFitter::add_context(Cell& leaf, const std::vector<Point>& pattern, Ind
           leaf.box.low[axis] + (probe[axis] + 1) / 2 * (leaf.box.high[axis] - leaf.box.low[axis]);
     }
     tree_.nearest(probe, per_probe, found);
-    leaf.probes.push_back({probe, length(found) == per_probe ? found.back().first : kInfinity});
+    leaf.probes.push_back({probe, length(found) == per_probe ? found.back().first : kInfinity,
+                           found.back().second->point});
     for (const auto& near : found) {
       const auto crowds = [&](const Site* chosen) {
         return squared_distance(chosen->point, near.second->point) <= least;
@@ -106,16 +97,6 @@ std::vector<const Site*> PatchFitter::choose_sites(Cell& leaf, bool& surrounded)
   return sites;
 }
 
-// Smoothed samples at one position act as their weighted mean, with the weights added.
-void PatchFitter::merge_repeats(const Site& site, Index column, Batch& batch) const {
-  const Batch repeats = store_.gather(samples_at(store_.point(site.slot)));
-  const double least = repeats.amounts.minCoeff();
-  const Vector weights =
-      (repeats.amounts.array() == least).select(1.0, least / repeats.amounts.array());
-  batch.values.col(column) = product(repeats.values, weights / weights.sum());
-  batch.amounts[column] = least / weights.sum();
-}
-
 void PatchFitter::fit(Cell& leaf) const {
   bool surrounded = true;
   const std::vector<const Site*> sites = choose_sites(leaf, surrounded);
@@ -124,7 +105,10 @@ void PatchFitter::fit(Cell& leaf) const {
   for (const Site* site : sites) slots.push_back(site->slot);
   Batch batch = store_.gather(slots);
   for (Index k = 0; k < length(sites); ++k) {
-    if (sites[k]->several) merge_repeats(*sites[k], k, batch);
+    if (!sites[k]->several) continue;
+    const double* mean = stations_.find(sites[k]->point)->mean();
+    batch.amounts[k] = mean[0];
+    std::copy_n(mean + 1, store_.columns(), &batch.values(0, k));
   }
   if (!surrounded) batch.amounts.setZero();
   leaf.patch = Patch(surrounded ? basis_ : bounded_, batch);

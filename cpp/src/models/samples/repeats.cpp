@@ -7,6 +7,8 @@ namespace rbfstream::detail {
 namespace {
 // Enough for a steady quantile, at a small share of the cost of an insert.
 constexpr Index kSpreadSamples = 32;
+// A gap below this comes from rounding in the user's arithmetic, and needs no word.
+constexpr double kRoundingGap = 1e-12;
 }  // namespace
 
 Repeats::Repeats(SampleStore& store, const Basis& basis, Duplicates policy, double smoothing,
@@ -15,14 +17,14 @@ Repeats::Repeats(SampleStore& store, const Basis& basis, Duplicates policy, doub
       basis_(basis),
       policy_(policy),
       // A kink separates close points in the first order, where a smooth kernel does in the second.
-      resolution_(basis.traits.has_kink ? 1e-12 : resolution) {
+      resolution_(basis.traits.has_kink ? kRoundingGap : resolution) {
   require(policy != Duplicates::keep || smoothing > 0,
           "`duplicates` can be 'keep' only with positive `smoothing`: an exact fit cannot pass "
           "through two values at one point");
   store.index_positions(basis.space);
 }
 
-void Repeats::measure_spread(const double* point, Span<double> upcoming) {
+double Repeats::spread(FunctionRef<double(const double*)> measure, Span<double> upcoming) const {
   std::array<double, kSpreadSamples> distances{};
   Index count = 0;
   Slot old = store_.oldest();
@@ -30,24 +32,36 @@ void Repeats::measure_spread(const double* point, Span<double> upcoming) {
   for (; count < std::min(store_.size(), kSpreadSamples); ++count) {
     const Slot slot = count % 2 == 0 ? std::exchange(old, store_.newer(old))
                                      : std::exchange(young, store_.older(young));
-    distances[count] = basis_.space.distance(point, store_.point(slot));
+    distances[count] = measure(store_.point(slot));
   }
-  for (Index k = 0; store_.size() < 3 && count < 8 && k < upcoming.size(); k += basis_.dim) {
-    distances[count++] = basis_.space.distance(point, upcoming.data() + k);
-  }
+  for (Index k = 0; count < kSpreadSamples && k < upcoming.size(); k += basis_.dim)
+    distances[count++] = measure(upcoming.data() + k);
   double* quantile = distances.data() + std::max<Index>(count - 1, 0) * 2 / 3;
   std::nth_element(distances.data(), quantile, distances.data() + count);
-  // A decaying kernel cannot see beyond its own length, however far the data spread.
-  const bool decays = basis_.traits.min_degree < 0;
-  radius_ = resolution_ * std::min(*quantile, decays ? 1.0 : 1e300);
-  searches_left_ = store_.size() < kSpreadSamples ? 1 : kSpreadSamples;
+  return *quantile;
+}
+
+double Repeats::gap(const double* point, const double* other, Span<double> upcoming) const {
+  double largest = 0;
+  for (Index axis = 0; axis < basis_.dim; ++axis) {
+    const auto offset = [&](const double* from) { return std::abs(point[axis] - from[axis]); };
+    if (offset(other) > 16 * kRoundoff * std::abs(point[axis]))
+      largest = std::max(largest, offset(other) / spread(offset, upcoming));
+  }
+  return largest;
 }
 
 Repeats::Twins Repeats::find_twins(const double* point, double smoothing, Slot self,
                                    Span<double> upcoming) {
   // A spread measured from an outlier must not merge the points that follow it.
   const bool fresh = searches_left_ == 0;
-  if (fresh) measure_spread(point, upcoming);
+  if (fresh) {
+    const double extent =
+        spread([&](const double* other) { return basis_.space.distance(point, other); }, upcoming);
+    // A decaying kernel cannot see beyond its own length, however far the data spread.
+    radius_ = resolution_ * std::min(extent, basis_.traits.min_degree < 0 ? 1.0 : 1e300);
+    searches_left_ = store_.size() < kSpreadSamples ? 1 : kSpreadSamples;
+  }
   --searches_left_;
   const double needed = store_.positions().width_for(point, radius_);
   const double width = store_.positions().width();
@@ -62,13 +76,13 @@ Repeats::Twins Repeats::find_twins(const double* point, double smoothing, Slot s
   store_.positions().visit_near(point, radius_, [&](Slot other) {
     const double apart = basis_.space.distance(point, store_.point(other));
     if (other == self || apart > radius_) return false;
+    const double share = gap(point, store_.point(other), upcoming);
+    if (share > resolution_) return false;
     inexact = inexact || apart > 0;
     twins.any = other;
     const bool keeps = policy_ == Duplicates::automatic || policy_ == Duplicates::keep;
     if (keeps && (smoothing > 0 || store_.amount(other) > 0)) return smoothing > 0;
-    if (twins.blocking == kNoSlot ||
-        apart < basis_.space.distance(point, store_.point(twins.blocking)))
-      twins.blocking = other;
+    if (twins.blocking == kNoSlot || share < twins.gap) twins = {other, other, share};
     return false;
   });
   if (!inexact || fresh) return twins;
@@ -101,6 +115,7 @@ Id Repeats::admit(Span<double> batch, Index row, const double* value, double smo
           ", and `duplicates` is 'error'");
   require(policy_ != Duplicates::keep, "row ", row, " of `points` repeats the point with id ", id,
           ", and keeping both needs positive `smoothing` on one of them");
+  if (twins.gap > kRoundingGap) store_.count_near_repeat();
   merge(twins.blocking, value, smoothing);
   return id;
 }

@@ -7,8 +7,10 @@ namespace rbfstream::detail {
 
 /// Decides whether a point repeats one in the store, and applies the duplicates policy.
 ///
-/// Two points are repeats if they differ by rounding alone, or by less than `resolution` times the
-/// spread of the data. The spread is a quantile, so a far outlier does not merge everything else.
+/// Two points are repeats if they differ by rounding alone, or on every axis by less than
+/// `resolution` times the data's spread along it. The spread is a quantile, so a far outlier does
+/// not merge everything else. Merging points that differ by more than rounding is counted, for a
+/// warning.
 class Repeats {
  public:
   Repeats(SampleStore& store, const Basis& basis, Duplicates policy, double smoothing,
@@ -24,10 +26,14 @@ class Repeats {
   struct Twins {
     Slot any = kNoSlot;
     Slot blocking = kNoSlot;  ///< One that the policy does not let the point stay beside.
+    double gap = 0;           ///< From that one.
   };
 
   Twins find_twins(const double* point, double smoothing, Slot self, Span<double> upcoming);
-  void measure_spread(const double* point, Span<double> upcoming);
+  /// A quantile of measure(other) over some other points.
+  double spread(FunctionRef<double(const double*)> measure, Span<double> upcoming) const;
+  /// The largest offset on any axis, as a share of the spread along it.
+  double gap(const double* point, const double* other, Span<double> upcoming) const;
   void merge(Slot twin, const double* value, double smoothing);
 
   SampleStore& store_;

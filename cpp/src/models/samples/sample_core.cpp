@@ -36,6 +36,7 @@ std::vector<Id> SampleCore::insert(Span<double> points, const Values& values, Sp
     std::vector<double> promoted;
     store_.accept_values(values, count, promoted);
     const double* numbers = promoted.empty() ? values.data.data() : promoted.data();
+    const bool warned = store_.near_repeats() > 0;
     if (count > store_.size()) store_.reserve(count);
     for (Index row = 0; row < count; ++row) {
       ids[row] = admit(points, row, numbers + row * store_.columns(),
@@ -43,6 +44,13 @@ std::vector<Id> SampleCore::insert(Span<double> points, const Values& values, Sp
       if (overflows()) store_.erase(next_to_leave());
       if (row % 4096 == 4095) poll_interrupt();
     }
+    if (warned || store_.near_repeats() == 0) return;
+    warn_accuracy(
+        message(store_.near_repeats(),
+                " of `points` lie too close to others, next to the spread of the data, to be told "
+                "apart, and were merged as repeats. To keep them, add `smoothing`, fit distant "
+                "sites apart, or, "
+                "if the axes have unlike units, give each its own `epsilon`"));
   };
   transact(edit, progress);
   return ids;

@@ -4,6 +4,7 @@
 
 #include "models/samples/value_layout.hpp"
 #include "runtime/checks.hpp"
+#include "runtime/limits.hpp"
 
 namespace rbfstream::detail {
 
@@ -131,6 +132,7 @@ void SampleStore::reserve(Index more) {
   require(needed < std::numeric_limits<Slot>::max(), "a model holds fewer than 2^31 samples");
   if (needed > static_cast<Index>(flags_.capacity())) {
     const Index room = std::max(needed, 2 * length(records_));
+    require_memory(8.0 * static_cast<double>(room * (dim_ + columns_ + 10)), "use a `window`");
     records_.reserve(room);
     points_.reserve(room * dim_);
     values_.reserve(room * columns_);

@@ -32,6 +32,8 @@ class SampleStore {
   Index size() const { return size_; }
   Index columns() const { return columns_; }
   const std::optional<ValueLayout>& layout() const { return layout_; }
+  /// Merged samples that were not quite at their twin, since the model was made or loaded.
+  Index near_repeats() const { return counters_.near_repeats; }
   Index duplicates() const { return counters_.duplicates; }
 
   bool alive(Slot slot) const { return (flags_[slot] & kAlive) != 0; }
@@ -64,6 +66,7 @@ class SampleStore {
   Slot replace(Slot slot, const double* point, const double* value, double amount);
   void assign(Slot slot, const double* value, double count);
   void make_newest(Slot slot);
+  void count_near_repeat() { ++counters_.near_repeats; }
   void count_duplicate() { ++counters_.duplicates; }
 
   /// The changes since the last call.
@@ -90,6 +93,7 @@ class SampleStore {
   struct Counters {
     Id next_id = 0;
     Index duplicates = 0;
+    Index near_repeats = 0;
     bool has_layout = false;
   };
 

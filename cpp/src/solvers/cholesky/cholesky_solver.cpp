@@ -1,8 +1,8 @@
 #include "solvers/cholesky/cholesky_solver.hpp"
 
-#include <unistd.h>
-
 #include <algorithm>
+
+#include "runtime/limits.hpp"
 
 namespace rbfstream::detail {
 namespace {
@@ -18,22 +18,6 @@ constexpr Index kUnreadUpdates = 4;
 // An entry of the diagonal that fell to this share of its peak has lost two digits, and is redone.
 constexpr double kCancelledShare = 1e-2;
 
-class TooManyPoints : public std::bad_alloc {
- public:
-  const char* what() const noexcept override {
-    return "a dense model of this many points exceeds the machine's memory; use a `window` or "
-           "LocalRBF";
-  }
-};
-
-// The triangle grows a tile at a time, so the system would kill the process and refuse nothing.
-void require_memory_for(Index points) {
-  static const double memory =
-      static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
-  if (memory > 0 && 4 * formulas::power<2>(static_cast<double>(points)) > memory)
-    throw TooManyPoints();
-}
-
 }  // namespace
 
 CholeskySolver::CholeskySolver(const System& system)
@@ -41,7 +25,11 @@ CholeskySolver::CholeskySolver(const System& system)
       anchors_(system.op()),
       features_(anchors_.terms()),
       factor_(system.terms() + system.value_columns()),
-      carried_peak_(Vector::Zero(system.terms() + system.value_columns())) {}
+      carried_peak_(Vector::Zero(system.terms() + system.value_columns())) {
+  if (!system.roughly_flat()) return;
+  flat_span_ = system.span();
+  flat_coordinates_ = system.span_coordinates();
+}
 
 CholeskySolver::CholeskySolver(const System& system, Reader& reader)
     : DenseSolver(system),
@@ -50,17 +38,31 @@ CholeskySolver::CholeskySolver(const System& system, Reader& reader)
       carried_peak_(Vector::Constant(system.terms() + system.value_columns(), kInfinity)),
       removals_(reader.integer()),
       removals_at_birth_(system.size(), 0) {
-  features_.assign(anchors_.features(system.functionals(), system.monomials()));
+  if (reader.version() >= 2 && reader.integer(0, system.full_rank() ? 0 : 1) == 1) {
+    flat_span_ = system.span();
+    flat_coordinates_.resize(system.rank(), system.terms());
+    reader.reals(flat_coordinates_.data(), flat_coordinates_.size());
+  }
+  Matrix storage;
+  features_.assign(
+      anchors_.features(system.functionals(), anchored_monomials(system.size(), storage)));
+  sketch_.renew();
 }
 
 void CholeskySolver::write(Writer& writer) {
   anchors_.write(writer);
   factor_.write(writer);
   writer.integer(removals_ - removals_at_birth_.front());
+  writer.integer(flat_span_.size() > 0 ? 1 : 0);
+  writer.reals(flat_coordinates_.data(), flat_coordinates_.size());
 }
 
 bool CholeskySolver::needs_refit() const {
-  return removals_ - removals_at_birth_.front() > kRemovalsPerRow * system_.size() + kSpareRemovals;
+  if (flat_span_.size() == 0 ? system_.roughly_flat()
+                             : flat_span_.cols() != system_.rank() || flat_span_ != system_.span())
+    return true;
+  return !removals_at_birth_.empty() &&
+         removals_ - removals_at_birth_.front() > kRemovalsPerRow * system_.size() + kSpareRemovals;
 }
 
 bool CholeskySolver::remove(const Indices& rows) {
@@ -71,6 +73,7 @@ bool CholeskySolver::remove(const Indices& rows) {
   update_diagonal(rows.front(), -1);
   if (diagonal_valid_) diagonal_.erase(rows);
   note_carried_peak();
+  sketch_.remove(rows);
   factor_.remove(rows);
   features_.erase(rows);
   erase_sorted(removals_at_birth_, rows);
@@ -80,14 +83,16 @@ bool CholeskySolver::remove(const Indices& rows) {
 
 bool CholeskySolver::append(Index count) {
   const Index total = system_.size();
-  require_memory_for(total);
+  // The triangle grows a tile at a time, so all of it is asked for first.
+  require_memory(4.0 * static_cast<double>(count) * static_cast<double>(2 * total - count),
+                 kDenseAdvice);
   projection_.reset();
   for (Index first = total - count; first < total; first += TiledFactor::kBlock) {
     if (!append_block(first, std::min(TiledFactor::kBlock, total - first))) return false;
   }
   factor_.finish_removals();
   removals_at_birth_.resize(total, removals_);
-  diagonal_valid_ = diagonal_valid_ && count <= 1 && system_.full_rank();
+  diagonal_valid_ = diagonal_valid_ && count <= 1 && system_.rank() == diagonal_rank_;
   if (diagonal_valid_ && count == 1) {
     diagonal_.resize(total);
     update_diagonal(total - 1, 1);
@@ -95,16 +100,25 @@ bool CholeskySolver::append(Index count) {
   return true;
 }
 
+Eigen::Ref<const Matrix> CholeskySolver::anchored_monomials(Index rows, Matrix& storage) const {
+  const auto monomials = system_.monomials().topRows(rows);
+  if (flat_span_.size() == 0) return monomials.leftCols(anchors_.terms());
+  return storage =
+             product(monomials, product(flat_span_, flat_coordinates_.leftCols(anchors_.terms())));
+}
+
 bool CholeskySolver::append_block(Index first, Index count) {
   const Index total = first + count;
   const Functionals added = system_.functionals(first, count);
-  const auto monomials = system_.monomials().topLeftCorner(total, anchors_.terms());
+  Matrix storage;
+  const auto monomials = anchored_monomials(total, storage);
   features_.append(anchors_.features(added, monomials.bottomRows(count)));
 
   Matrix columns = system_.op().block(system_.functionals(0, total), added);
+  for (Index k = 0; k < count; ++k) columns(first + k, k) += system_.shift(first + k);
+  sketch_.append(columns);
   add_product(columns, -1, monomials, features_.all().bottomRows(count), Transpose::right);
   add_product(columns, -1, features_.all(), monomials.bottomRows(count), Transpose::right);
-  for (Index k = 0; k < count; ++k) columns(first + k, k) += system_.shift(first + k);
   return factor_.append(columns.topRows(first), columns.bottomRows(count),
                         system_.monomials_and_values().middleRows(first, count),
                         kRoundoff * system_.op().kernel_scale() / 4);
@@ -146,7 +160,9 @@ const CholeskySolver::Projection& CholeskySolver::projection() {
   made.features.leftCols(features_.cols()) = features_.all();
   if (!system_.full_rank()) {
     // P = (P span) B, so M P^T = (M B^T) (P span)^T.
-    made.features = product(made.features, system_.span_coordinates(), Transpose::right);
+    made.features = product(made.features,
+                            flat_span_.size() > 0 ? flat_coordinates_ : system_.span_coordinates(),
+                            Transpose::right);
   }
   return projection_.emplace(std::move(made));
 }
@@ -187,8 +203,8 @@ Matrix CholeskySolver::solve(ConstBlock rhs) {
 
 // Removing a point subtracts q q^T / q_row from the inverse, and adding it adds the same.
 void CholeskySolver::update_diagonal(Index row, double sign) {
-  diagonal_valid_ = diagonal_valid_ && system_.full_rank() &&
-                    ++diagonal_unread_ <= kUnreadUpdates && ++diagonal_age_ <= 2 * system_.size();
+  diagonal_valid_ = diagonal_valid_ && ++diagonal_unread_ <= kUnreadUpdates &&
+                    ++diagonal_age_ <= 2 * system_.size();
   if (!diagonal_valid_) return;
   const Vector q = inverse_column(row).tail(system_.size());
   // A pivot near zero belongs to a point that the polynomial depends on.
@@ -221,6 +237,7 @@ Vector CholeskySolver::inverse_diagonal() {
   }
   recompute_diagonal(cancelled);
   diagonal_valid_ = true;
+  diagonal_rank_ = system_.rank();
   diagonal_unread_ = 0;
   return diagonal_.columns(0, 1);
 }

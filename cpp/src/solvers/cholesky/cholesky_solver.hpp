@@ -36,6 +36,8 @@ class CholeskySolver final : public DenseSolver {
     Matrix features;
   };
 
+  /// The monomials that K is made with. They may be put in `storage`.
+  Eigen::Ref<const Matrix> anchored_monomials(Index rows, Matrix& storage) const;
   bool append_block(Index first, Index count);
   void note_carried_peak();
   void refresh_carried();
@@ -44,6 +46,11 @@ class CholeskySolver final : public DenseSolver {
   Matrix finish_solve(Matrix whitened, ConstBlock constraints);
   void recompute_diagonal(const Indices& rows);
   void update_diagonal(Index row, double sign);
+
+  // For points that are only roughly flat, K is made with their monomials projected onto this
+  // span, so that the constraints on the span alone cancel the anchors. Otherwise both are empty.
+  Matrix flat_span_;
+  Matrix flat_coordinates_;
 
   Anchors anchors_;
   RowTable features_;
@@ -60,6 +67,7 @@ class CholeskySolver final : public DenseSolver {
 
   // Columns: the diagonal of A^-1 and its peak. Kept up only while someone reads it.
   RowTable diagonal_{2};
+  Index diagonal_rank_ = 0;  ///< Of the polynomial; another one makes the diagonal invalid.
   bool diagonal_valid_ = false;
   Index diagonal_unread_ = 0;
   Index diagonal_age_ = 0;

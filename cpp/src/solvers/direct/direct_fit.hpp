@@ -4,14 +4,19 @@
 
 namespace rbfstream::detail {
 
+/// Solves for the system's values with `a`, its matrix or one like it, by pivoted LU and iterative
+/// refinement. False if it is singular. If a pivot is at the level of rounding, `doubt` gets the
+/// change in the solution that a residual of rounding makes, per unit of range.
+bool solve_by_lu(const System& system, Matrix a, Matrix& solution, Matrix* doubt = nullptr);
+
 /// An interpolant that is solved once and never updated.
 class DirectFit {
  public:
   DirectFit(const Basis& basis, const Batch& batch);
 
   const System& system() const { return system_; }
-  /// Throws SingularError if there is no solution. False if there is only an ill-conditioned one.
-  bool solve();
+  /// Throws SingularError if there is no solution. Returns what to warn of, if anything.
+  std::string solve();
   void evaluate(const Queries& queries) const {
     system_.op().evaluate(system_.functionals(), coefficients_, queries);
   }

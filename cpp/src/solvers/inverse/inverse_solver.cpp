@@ -3,13 +3,13 @@
 #include <algorithm>
 #include <cmath>
 
+#include "runtime/limits.hpp"
+#include "solvers/conditioning.hpp"
 #include "solvers/inverse/coarse_correction.hpp"
 
 namespace rbfstream::detail {
 namespace {
 
-// With four, the sketch underestimates a residual tenfold once in five thousand times.
-constexpr Index kProbes = 4;
 // Larger borders gain no speed, and their Schur complement loses accuracy.
 constexpr Index kInverseBlock = 128;
 // A removed corner this small, next to its columns, means that what remains is singular.
@@ -20,6 +20,9 @@ constexpr double kHeavySmoothing = 1e-2;
 constexpr double kResidualMargin = 1e-2;
 // What a coarse correction leaves sits at a few points, far above its mean, so it must be smaller.
 constexpr double kCoarseShare = 1.0 / 8;
+// The sketch discounts far rows, where the inverse errs most. Beyond the grading of a travelling
+// window, its estimate is taken at the farthest.
+constexpr double kUsualGrading = 64;
 // A pivot this small, relative to the kernel, leaves errors in Q that outlive its point.
 constexpr double kSmallestPivot = 1e-13;
 // Each changed point earns one credit, and a pass over the kernel matrix costs about this many.
@@ -37,13 +40,13 @@ InverseSolver::InverseSolver(const System& system, BorderedInverse inverse, Cons
       span_(system.span()),
       credit_(kMaxCredit) {
   solution_.assign(solution);
-  probes_.assign(random_probes(inverse_.size()));
-  probes_.all().topRows(system.rank()) *= constraint_weight();
-  probe_images_.assign(system.multiply(probes_.all()));
+  sketch_.renew();
+  residual_ = DenseSolver::residual(solution);
 }
 
 std::unique_ptr<InverseSolver> InverseSolver::fit(const System& system,
                                                   const SolverSettings& settings) {
+  require_memory(20 * formulas::power<2>(static_cast<double>(system.size())), kDenseAdvice);
   Matrix lu = system.matrix();
   Indices pivots;
   if (!factor_lu(lu, pivots)) return nullptr;
@@ -54,17 +57,6 @@ std::unique_ptr<InverseSolver> InverseSolver::fit(const System& system,
   if (!inverse.allFinite() || !solution.allFinite()) return nullptr;
   return std::make_unique<InverseSolver>(
       system, BorderedInverse::from_dense(*settings.backend, inverse), solution, settings);
-}
-
-Matrix InverseSolver::random_probes(Index rows) {
-  Matrix probes(rows, kProbes);
-  for (Index k = 0; k < probes.size(); ++k) probes.data()[k] = std::sqrt(3.0) * random_.symmetric();
-  return probes;
-}
-
-// An error in P^T w acts on the whole field, through the kernel.
-double InverseSolver::constraint_weight() const {
-  return system_.op().kernel_scale() * std::sqrt(static_cast<double>(system_.size())) / 16;
 }
 
 Indices InverseSolver::system_rows(const Indices& rows) const {
@@ -83,17 +75,15 @@ bool InverseSolver::remove(const Indices& rows) {
     return false;
 
   add_product(solution_.all(), -1, q, corner.solve(select_rows(solution_.all(), leaving)));
-  add_product(probe_images_.all(), -1, system_.columns(rows), select_rows(probes_.all(), leaving));
+  sketch_.remove(rows);
   inverse_.remove(leaving, q, corner);
-  for (RowTable* table : {&solution_, &probes_, &probe_images_}) table->erase(leaving);
+  solution_.erase(leaving);
   credit_ += length(rows);
   return true;
 }
 
 bool InverseSolver::append(Index count) {
-  const bool same_span = span_.cols() == system_.rank() &&
-                         (system_.full_rank() || largest_magnitude(span_ - system_.span()) < 1e-13);
-  if (!same_span) return false;
+  RBFSTREAM_EXPECTS(!needs_refit());
   const Index total = system_.size();
   for (Index first = total - count; first < total; first += kInverseBlock) {
     if (!append_block(first, std::min(kInverseBlock, total - first))) return false;
@@ -143,11 +133,7 @@ bool InverseSolver::append_block(Index first, Index count) {
   add_product(solution_.all(), -1, xi, weights);
   solution_.append(weights);
 
-  const Matrix probes = random_probes(count);
-  add_product(probe_images_.all(), 1, border, probes);
-  probes_.append(probes);
-  probe_images_.append(
-      product(columns.topLeftCorner(old + count, count), probes_.all(), Transpose::left));
+  sketch_.append(columns.block(rank, 0, first + count, count));
   inverse_.border(xi, pivot);
   return true;
 }
@@ -164,23 +150,19 @@ void InverseSolver::change_values(const Indices& rows, ConstBlock change) {
 }
 
 bool InverseSolver::sketch_holds(double share) {
-  const Index n = system_.size();
-  Matrix sketch = product(probes_.all().bottomRows(n), system_.values(), Transpose::left);
-  add_product(sketch, -1, probe_images_.all(), solution_.all(), Transpose::left);
-  for (Index c = 0; c < sketch.cols(); ++c) {
-    const double range = system_.value_range(c);
-    if (range == 0) {
-      solution_.columns(c, 1).setZero();
-      continue;
-    }
+  for (Index c = 0; c < solution_.cols(); ++c) {
+    if (system_.value_range(c) == 0) solution_.columns(c, 1).setZero();
+  }
+  Vector residuals = sketch_.residuals(solution_.all());
+  residual_ = largest_magnitude(residuals);
+  residuals *= std::max(1.0, system_.grading() / kUsualGrading);
+  const double wanted = std::max(kResidualMargin * settings_.tolerance, 1e-14);
+  for (Index c = 0; c < residuals.size(); ++c) {
+    if (residuals[c] <= share * wanted) continue;
     // No solver gets below the noise of evaluation. The cap keeps wild weights from excusing
     // themselves.
-    const double noise = system_.rounding_noise(solution_.columns(c, 1).bottomRows(n), range);
-    const double allowed = std::max(
-        {kResidualMargin * settings_.tolerance, 1e-14, std::min(8 * noise, settings_.tolerance)});
-    const double estimate =
-        (sketch.col(c) / range).norm() / std::sqrt(static_cast<double>(n * kProbes));
-    if (!(estimate <= share * allowed)) return false;
+    const double noise = rounding_noise(system_, solution_.all(), c, system_.op().kernel_scale());
+    if (!(residuals[c] <= share * std::min(8 * noise, settings_.tolerance))) return false;
   }
   return true;
 }
@@ -199,7 +181,7 @@ bool InverseSolver::solve_values(Matrix& solution) {
     holds = sketch_holds();
     // The sketch gathers rounding errors of its own, which must not pass for a residual.
     if (!holds && pass == 0) {
-      probe_images_.all() = system_.multiply(probes_.all());
+      sketch_.renew();
       holds = sketch_holds();
     }
   }
@@ -211,6 +193,11 @@ Matrix InverseSolver::solve(ConstBlock rhs) {
   Matrix x = inverse_.multiply(rhs);
   for (int pass = 0; pass < 2; ++pass) x += inverse_.multiply(rhs - system_.multiply(x));
   return x;
+}
+
+double InverseSolver::smallest_pivot() const {
+  return 1 / (largest_magnitude(inverse_.diagonal().tail(system_.size())) *
+              system_.op().kernel_scale());
 }
 
 Vector InverseSolver::inverse_diagonal() { return inverse_.diagonal().tail(system_.size()); }

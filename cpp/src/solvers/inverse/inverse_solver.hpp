@@ -1,17 +1,13 @@
 #pragma once
 
-#include "runtime/random.hpp"
 #include "solvers/inverse/bordered_inverse.hpp"
 #include "solvers/solver.hpp"
 
 namespace rbfstream::detail {
 
 /// The papers' explicit inverse, with the weights updated in O(N). It is the fastest solver, but
-/// not a stable one, so it watches its own residual.
-///
-/// The watch is a sketch: for a few random vectors g it keeps A g, and g^T (rhs - A w) then costs
-/// O(N). When that grows, the weights are refined against the true residual: first at a few points,
-/// then at all.
+/// not a stable one, so it watches its own residual. When that grows, the weights are refined:
+/// first at a few points, then at all.
 class InverseSolver final : public DenseSolver {
  public:
   InverseSolver(const System& system, BorderedInverse inverse, ConstBlock solution,
@@ -20,6 +16,9 @@ class InverseSolver final : public DenseSolver {
   static std::unique_ptr<InverseSolver> fit(const System& system, const SolverSettings& settings);
 
   Solver kind() const override { return Solver::inverse; }
+  bool needs_refit() const override {
+    return span_.cols() != system_.rank() || span_ != system_.span();
+  }
   bool remove(const Indices& rows) override;
   bool append(Index count) override;
   void change_values(const Indices& rows, ConstBlock change) override;
@@ -27,13 +26,13 @@ class InverseSolver final : public DenseSolver {
   Matrix solve(ConstBlock rhs) override;
   Vector inverse_diagonal() override;
   Vector inverse_column(Index row) override;
+  double smallest_pivot() const override;
+  double residual(ConstBlock /*solution*/) const override { return residual_; }
   BorderedInverse invert(const Backend&) && override { return std::move(inverse_); }
   void write(Writer& writer) override { inverse_.write(writer); }
 
  private:
   bool append_block(Index first, Index count);
-  Matrix random_probes(Index rows);
-  double constraint_weight() const;
   /// True if the estimated root-mean-square residual of every column is within this share of what
   /// is allowed.
   bool sketch_holds(double share = 1);
@@ -43,9 +42,7 @@ class InverseSolver final : public DenseSolver {
   BorderedInverse inverse_;
   Matrix span_;
   RowTable solution_;
-  RowTable probes_;
-  RowTable probe_images_;
-  Random random_{7};
+  double residual_ = 0;
   Index credit_;
 };
 

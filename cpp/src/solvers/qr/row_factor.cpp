@@ -140,7 +140,7 @@ std::pair<double, double> RowFactor::singular_range() const {
   return {largest, std::isfinite(smallest) ? smallest : 0.0};
 }
 
-Matrix RowFactor::solve(double cutoff, double floor, Matrix* whitener) const {
+Matrix RowFactor::solve(double cutoff, double floor, Matrix* whitener, bool* took_svd) const {
   Matrix solution = rotated_values().transpose();
   const auto [largest, smallest] = singular_range();
   if (smallest > 4 * cutoff * largest && smallest > 64 * floor) {
@@ -148,6 +148,7 @@ Matrix RowFactor::solve(double cutoff, double floor, Matrix* whitener) const {
     solve_lower_transposed(lower(), solution);
     return solution;
   }
+  if (took_svd != nullptr) *took_svd = true;
   const Spectrum svd = singular_values(lower());
   const double least = std::max(std::hypot(cutoff * svd.values[0], floor), 2 * floor);
   const Index rank = (svd.values.array() > least).count();

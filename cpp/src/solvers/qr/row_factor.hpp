@@ -33,7 +33,8 @@ class RowFactor {
   /// the largest are dropped. `floor` is an amount added to every unknown, which is taken out
   /// again. O(P^2) when no singular value is near the cutoff, and O(P^3) otherwise. On request it
   /// also gives a `whitener` W, with W^T W the pseudo-inverse of A^T A.
-  Matrix solve(double cutoff, double floor = 0, Matrix* whitener = nullptr) const;
+  Matrix solve(double cutoff, double floor = 0, Matrix* whitener = nullptr,
+               bool* took_svd = nullptr) const;
   /// Estimates of the largest and the smallest singular value.
   std::pair<double, double> singular_range() const;
 

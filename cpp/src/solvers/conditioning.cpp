@@ -1,0 +1,70 @@
+#include "solvers/conditioning.hpp"
+
+namespace rbfstream::detail {
+
+// Up to this grading, far points add too little to the noise to be worth a pass.
+constexpr double kSlightGrading = 16;
+
+double rounding_noise(const System& system, ConstBlock solution, Index column, double magnitude) {
+  const double range = system.value_range(column);
+  if (range == 0) return 0;
+  const auto weights = solution.col(column).tail(system.size());
+  double noise = magnitude * (norm_of(weights) / range);
+  // The weights of far points reach every row with those points' own magnitude.
+  if (system.grading() > kSlightGrading)
+    noise = std::max(noise, norm_of(weights.cwiseProduct(system.magnitudes())) / range);
+  return kRoundoff * noise;
+}
+
+Index count_noisy_rows(const System& system, ConstBlock solution) {
+  const double scale = system.op().kernel_scale();
+  const double largest = scale * system.grading();
+  Index noisy = 0;
+  for (Index c = 0; c < solution.cols(); ++c) {
+    const double worst = rounding_noise(system, solution, c, largest);
+    if (worst <= kVisibleShare) continue;
+    if (!(rounding_noise(system, solution, c, scale) <= kVisibleShare)) return system.size();
+    noisy = std::max<Index>(
+        noisy, (system.magnitudes().array() > largest * kVisibleShare / worst).count());
+  }
+  return noisy;
+}
+
+bool is_ill_conditioned(const System& system, ConstBlock solution) {
+  return 2 * count_noisy_rows(system, solution) > system.size() ||
+         !solution.topRows(system.rank()).allFinite();
+}
+
+// The first just exceeds the rounding of n terms.
+double next_nugget(double failed, Index n) {
+  return failed > 0 ? 10 * failed : 4 * kRoundoff * static_cast<double>(std::max<Index>(n, 16));
+}
+
+std::string conditioning_advice(const Basis& basis) {
+  return message(
+      basis.traits.power > 0
+          ? "add `smoothing`, merge nearly repeated points, remove stray ones, or use a "
+            "lower-order kernel"
+          : "raise `epsilon` (the kernel is too flat for the spacing of the points), or add "
+            "`smoothing`",
+      basis.dim > 1 ? "; if the axes have unlike units, give each its own `epsilon`" : "");
+}
+
+std::string regularization_warning(const Basis& basis, Index missed) {
+  return message("the system is too ill-conditioned for double precision: ", missed,
+                 " samples cannot be told well enough from their neighbours, so a little smoothing "
+                 "was added and the fit may miss their values; ",
+                 conditioning_advice(basis));
+}
+
+std::string stray_warning(Index strays) {
+  return message("rounding spoils the fit at and around ", strays,
+                 " of the samples, which lie very far from the rest; remove stray points, fit "
+                 "distant sites apart, or use a lower-order kernel");
+}
+
+void throw_singular(const Basis& basis) {
+  throw SingularError("the system is singular; " + conditioning_advice(basis));
+}
+
+}  // namespace rbfstream::detail

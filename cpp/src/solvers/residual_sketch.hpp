@@ -1,0 +1,37 @@
+#pragma once
+
+#include "runtime/random.hpp"
+#include "system/system.hpp"
+
+namespace rbfstream::detail {
+
+/// Measures the true residual of any solution in O(N), however the solver came by it.
+///
+/// For a few random vectors g it keeps (Phi + shift) g as rows come and go, so that g^T (values -
+/// A x) needs no kernel. Each row counts relative to its magnitude.
+class ResidualSketch {
+ public:
+  explicit ResidualSketch(const System& system) : system_(system) {}
+
+  /// Takes in all the rows, or clears the rounding errors that it has gathered. O(N^2).
+  void renew();
+  /// These ascending rows are about to leave the system.
+  void remove(const Indices& rows);
+  /// Takes in the next rows, given their columns of Phi + shift down to their own corner.
+  void append(ConstBlock columns);
+  /// For each column, about the root mean square of the residual, as a share of the range.
+  Vector residuals(ConstBlock solution) const;
+
+ private:
+  /// With four, it underestimates a residual tenfold once in five thousand times.
+  static constexpr Index kProbes = 4;
+
+  Matrix add_probes(Index count);
+
+  const System& system_;
+  RowTable probes_{kProbes};
+  RowTable images_{kProbes};
+  Random random_{7};
+};
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,76 @@
+"""Named columns are matched by name."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import rbfstream as rs
+from rbfstream.dask import interpolate
+
+TABLE = pd.DataFrame(np.random.default_rng(0).random((60, 2)), columns=["lon", "höhe"])
+SWAPPED = TABLE[["höhe", "lon"]]
+VALUES = 10 * TABLE.lon
+
+
+def filled(model, points=TABLE, values=VALUES):
+    model.insert(points, values)
+    return model
+
+
+MODELS = {
+    "incremental": lambda: filled(rs.IncrementalRBF(2)),
+    "local": lambda: filled(rs.LocalRBF(2)),
+    "least squares": lambda: filled(rs.LeastSquaresRBF(TABLE[:9]), SWAPPED),
+    "interpolator": lambda: rs.RBFInterpolator(TABLE, VALUES),
+    "network": lambda: rs.RBFNetwork(9, random_state=0, max_iter=2).fit(
+        TABLE, VALUES, (SWAPPED, VALUES)
+    ),
+    "tuned": lambda: rs.tune(TABLE, VALUES, "cubic"),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_queries_match_by_name_after_saving_too(name):
+    original = MODELS[name]()
+    expected = original(TABLE.to_numpy())
+    assert_allclose(expected, VALUES, atol=0.1)
+    for model in (original, pickle.loads(pickle.dumps(original))):
+        assert_array_equal(model(SWAPPED), expected)
+        assert_array_equal(model(SWAPPED.assign(note="text")), expected)
+        assert_array_equal(model([row for _, row in SWAPPED.iterrows()]), expected)
+        assert_array_equal(model(TABLE.set_axis(["x", "y"], axis=1)), expected)
+        assert_array_equal(model(TABLE.set_axis(["lon", "y"], axis=1)), expected)
+        with pytest.raises(ValueError, match="has the columns"):
+            model(TABLE.set_axis(["y", "lon"], axis=1))
+
+
+def test_rows_values_moves_and_diagnostics_match_by_name():
+    wind = pd.DataFrame({"u": TABLE.lon, "v": -TABLE.lon})
+    model = rs.IncrementalRBF(2)
+    model.insert(TABLE.iloc[0], wind.iloc[0])
+    model.insert(SWAPPED.iloc[1], wind.iloc[1][["v", "u"]])
+    model.insert(SWAPPED[2:], wind[2:][["v", "u"]])
+    model.move([3, 4], SWAPPED[3:5])
+    assert_array_equal(model.points, TABLE)
+    assert_array_equal(model.values, wind)
+    model.set_values(2 * wind[["v", "u"]])
+    assert_allclose(model.gradient(SWAPPED.iloc[5]), [[2, 0], [-2, 0]], atol=1e-9)
+    assert_allclose(model.variance(SWAPPED), 0, atol=1e-12)
+
+
+def test_a_failed_insert_names_nothing_and_an_index_of_stations_is_no_name():
+    model = rs.IncrementalRBF(2)
+    with pytest.raises(ValueError, match="NaN"):
+        model.insert(SWAPPED, VALUES * np.nan)
+    model.insert(TABLE[:2], pd.Series([1.0, 2.0], ["a", "b"]))
+    model.insert(TABLE[2:4], pd.Series([3.0, 4.0], ["b", "a"]))
+    assert_array_equal(model.points, TABLE[:4])
+    assert model.values.tolist() == [1, 2, 3, 4]
+
+
+def test_functions_of_two_tables_match_by_name():
+    assert_array_equal(rs.kernel_matrix(TABLE, SWAPPED), rs.kernel_matrix(TABLE, TABLE))
+    assert_allclose(interpolate(TABLE, VALUES, SWAPPED).compute(), VALUES, atol=1e-9)
