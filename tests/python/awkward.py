@@ -122,7 +122,10 @@ def make_case(seed):
     if single:
         points = points.astype(np.float32)
         traits.append("float32")
-    plane = None if plane is None else plane * epsilon
+    if plane is not None:
+        # Rounding tilts the plane a little, so it is that of the points as they are given.
+        placed = (points - points.mean(axis=0, dtype=float)) * epsilon
+        plane = np.linalg.svd(placed)[2][: len(plane)] * epsilon
 
     kernel = str(rng.choice(KERNELS))
     if kernel not in DEGREES and kernel != "linear":

@@ -46,7 +46,7 @@ def recorded():
 
 # Beyond the first hundred, each seed once showed a fault.
 @pytest.mark.parametrize(
-    "seed", [*range(100), 132, 212, 394, 504, 601, 809, 1121, 1231, 1380, 1556, 1816]
+    "seed", [*range(100), 132, 212, 394, 504, 601, 809, 1121, 1231, 1380, 1556, 1816, 2382]
 )
 def test_awkward_geometry_keeps_the_promise_or_says_why(seed):
     verdict, share, case = awkward.judge(seed)

@@ -24,6 +24,16 @@ constexpr int kRefinements = 8;
 // A new frame costs a fresh fit.
 constexpr double kLeastFocusGain = 8;
 
+// For each row, its largest weight as a share of that column's range.
+Vector weight_sizes(const System& system, ConstBlock solution) {
+  Vector sizes = Vector::Zero(system.size());
+  for (Index c = 0; c < solution.cols(); ++c) {
+    if (const double range = system.value_range(c); range > 0)
+      sizes = sizes.cwiseMax(solution.col(c).tail(system.size()).cwiseAbs() / range);
+  }
+  return sizes;
+}
+
 }  // namespace
 
 void Audit::measure(ConstBlock solution) {
@@ -126,15 +136,19 @@ double Audit::refine(Matrix& solution) {
   return best;
 }
 
+double lowest_floor(const System& system, ConstBlock solution) {
+  const Vector sizes = weight_sizes(system, solution);
+  const Index heaviest = std::max_element(sizes.data(), sizes.data() + sizes.size()) - sizes.data();
+  Matrix terms = system.op().block(system.functionals(), system.functionals(heaviest, 1));
+  terms.array() *= sizes.array();
+  return kRoundoff * norm_of(terms);
+}
+
 std::optional<Operator> focus_on_weights(const System& system, ConstBlock solution,
                                          ConstBlock points) {
   const Basis& basis = system.basis();
   if (basis.traits.min_degree < 0) return {};
-  Vector sizes = Vector::Zero(system.size());
-  for (Index c = 0; c < solution.cols(); ++c) {
-    if (const double range = system.value_range(c); range > 0)
-      sizes = sizes.cwiseMax(solution.col(c).tail(system.size()).cwiseAbs() / range);
-  }
+  const Vector sizes = weight_sizes(system, solution);
   Index heaviest = 0;
   sizes.maxCoeff(&heaviest);
   const double growth = std::max(basis.traits.power, 1);

@@ -41,6 +41,9 @@ class Audit {
 /// For each column, the largest magnitude of a solution's field at some points among the samples.
 Vector largest_between_samples(const System& system, ConstBlock solution);
 
+/// The floor at the heaviest weight, which is about the lowest, as a share of the range. O(N).
+double lowest_floor(const System& system, ConstBlock solution);
+
 /// The frame in which the anchors do the least harm: on the heaviest weights, and as wide as they
 /// are spread. Unset unless that lowers the rounding there severalfold.
 std::optional<Operator> focus_on_weights(const System& system, ConstBlock solution,

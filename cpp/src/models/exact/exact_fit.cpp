@@ -195,13 +195,14 @@ bool ExactFit::verify() {
     return true;
   }
   const double estimate = risk();
+  const auto floor = [&] { return lowest_floor(*system_, solution_); };
   if (!policy_.should_audit(regularized && !warning_.given ? std::max(estimate, 1.0) : estimate,
-                            noise()))
+                            floor))
     return true;
   Audit audit(*system_, *solver_->dense(), options_.tolerance);
   double share = audit.examine(solution_);
   if ((share > 1 || audit.biased_rows() > 0) && focus()) return verify();
-  policy_.audited(estimate, noise(), share);
+  policy_.audited(estimate, floor(), share);
   if (share > 1) {
     // The inverse would need refining after every step, and the factor is quicker than that.
     if (policy_.state() == Policy::State::inverse && basis_.definite()) return false;

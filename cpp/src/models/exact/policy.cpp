@@ -34,8 +34,8 @@ constexpr int kMostDoublings = 5;
 constexpr double kSafeRisk = 0.1;
 constexpr double kLeastLeeway = 4;
 constexpr double kMostLeeway = 32;
-// An audit excuses errors by the rounding of the weights, so it lapses once that falls this much.
-constexpr double kNoiseDrop = 8;
+// An audit excuses errors by the floor that rounding sets, so it lapses once that falls this much.
+constexpr double kFloorDrop = 8;
 
 }  // namespace
 
@@ -118,17 +118,17 @@ bool Policy::may_focus() const {
   return (is_fresh() && !is_focused()) || last_fit_.updates > size_ / kPointsPerSavedStep;
 }
 
-bool Policy::should_audit(double risk, double noise) {
-  // What an audit found says nothing about a system that has since become far better, or older.
+bool Policy::should_audit(double risk, FunctionRef<double()> floor) {
+  // What an audit found says nothing about a system that has since become far better.
   last_audit_.cleared_risk = std::min(last_audit_.cleared_risk, 4 * kMostLeeway * risk);
-  if (kNoiseDrop * noise < last_audit_.noise) last_audit_.cleared_risk = 0;
-  const double cleared = now_ - last_audit_.at <= 2 * size_ ? last_audit_.cleared_risk : 0;
-  return !(risk <= std::max(cleared, kSafeRisk * problem_.options.tolerance));
+  if (risk <= kSafeRisk * problem_.options.tolerance) return false;
+  return !(risk <= last_audit_.cleared_risk) || now_ - last_audit_.at > 2 * size_ ||
+         kFloorDrop * floor() < last_audit_.floor;
 }
 
-void Policy::audited(double risk, double noise, double share) {
+void Policy::audited(double risk, double floor, double share) {
   last_audit_ = {now_, share <= 1 ? risk * std::clamp(1 / share, kLeastLeeway, kMostLeeway) : 0,
-                 noise};
+                 floor};
 }
 
 bool Policy::wants_inverse() const {

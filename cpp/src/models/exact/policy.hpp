@@ -59,16 +59,17 @@ class Policy {
   bool is_focused() const { return last_fit_.focus == Focus::held; }
   /// It was no better, and the former frame is back.
   void focus_failed() { last_fit_.focus = Focus::failed; }
-  /// True if this estimate of the error calls for an audit. `noise` is the rounding of the weights'
-  /// sum. Both are shares of the range.
-  bool should_audit(double risk, double noise);
+  /// True if this estimate of the error calls for an audit. `floor` gives the least error that
+  /// rounding leaves at any sample. Both are shares of the range.
+  bool should_audit(double risk, FunctionRef<double()> floor);
   /// An audit at this risk found this share of the allowed error.
-  void audited(double risk, double noise, double share);
+  void audited(double risk, double floor, double share);
   void discarded() noexcept { solver_ = Solver::automatic; }
 
   /// True if an explicit inverse would now be worth its cost, and is not suspended.
   bool wants_inverse() const;
   /// False, and the factor stands in for a while, if an inverse would not keep the tolerance.
+  /// `noise` is the rounding of the weights' sum, as a share of the range.
   bool admits_inverse(double smallest_pivot, double noise);
   void inverted() { solver_ = Solver::inverse; }
   /// A call needs a dense solver. True if the sparse one is to make way for it.
@@ -100,7 +101,7 @@ class Policy {
   struct {
     Index at = 0;
     double cleared_risk = 0;
-    double noise = 0;
+    double floor = 0;
   } last_audit_;
   std::optional<Index> last_failure_;
   struct {
