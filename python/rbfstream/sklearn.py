@@ -9,6 +9,7 @@ from ._arguments import Array, Ids
 from ._core import without_masks
 from ._extras import import_extra
 from ._incremental import IncrementalRBF
+from ._names import by_name, names_of
 
 import_extra("sklearn", "sklearn")
 
@@ -84,9 +85,17 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self, "model_")
         return self.model_(validate_data(self, without_masks(X), reset=False, dtype=np.float64))
 
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The coefficient of determination of the predictions."""
+        check_is_fitted(self, "model_")
+        y = by_name(y, self.model_._core.column_names()[1], "y")
+        return super().score(X, without_masks(y), without_masks(sample_weight))
+
     def _learn(
         self, X: Any, y: Any, sample_weight: ArrayLike | None, reset: bool
     ) -> "RBFRegressor":
+        names = (names_of(X), names_of(y)) if reset else self.model_._core.column_names()
+        y = by_name(y, names[1], "y")
         X, y = validate_data(
             self,
             without_masks(X),
@@ -104,6 +113,7 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         ids = model.insert(X, y, model.smoothing / weights)
         self.model_: IncrementalRBF = model
         if reset:
+            model._core.set_column_names(*names)
             self._totals: dict[int, tuple[float, Array]] = {}
         if model.smoothing == 0:
             self._average_repeats(ids, y, weights)

@@ -67,18 +67,18 @@ TEST(Policy, a_noisy_stream_keeps_the_factor_but_noisy_new_values_do_not) {
 TEST(Policy, an_audit_holds_until_the_risk_jumps_or_the_samples_turn_over) {
   const IncrementalOptions options;
   Policy policy = fitted_policy(options, 100);
-  const auto floor = [] { return 1e-12; };
+  const auto floor = [] { return Policy::Floors{1e-12, 1e-9}; };
   EXPECT_FALSE(policy.should_audit(1e-10, floor));
   EXPECT_TRUE(policy.should_audit(1e-6, floor));
-  policy.audited(1e-6, 1e-12, 0.5);
+  policy.audited(1e-6, floor(), 0.5);
   EXPECT_FALSE(policy.should_audit(2e-6, floor));
   EXPECT_TRUE(policy.should_audit(1e-5, floor));
   EXPECT_TRUE(policy.should_audit(detail::kNan, floor));
-  Policy calmer = policy;
-  EXPECT_TRUE(calmer.should_audit(1e-6, [] { return 1e-14; }));
+  EXPECT_TRUE(policy.should_audit(1e-6, [] { return Policy::Floors{1e-14, 1e-9}; }));
+  EXPECT_TRUE(policy.should_audit(1e-6, [] { return Policy::Floors{1e-12, 1e-11}; }));
   for (int step = 0; step < 101; ++step) policy.should_update({100, 1, 1}, false, sparse_data);
   EXPECT_TRUE(policy.should_audit(1e-6, floor));
-  policy.audited(1e-6, 1e-12, 2);
+  policy.audited(1e-6, floor(), 2);
   EXPECT_TRUE(policy.should_audit(1e-6, floor));
 }
 

@@ -33,6 +33,25 @@ def test_dependent_columns_take_no_fresh_fits(name, options, rng):
     assert_allclose(model.loo_errors(), fresh.loo_errors(), atol=1e-7)
 
 
+@pytest.mark.parametrize("name", FLATTEN)
+def test_least_squares_on_dependent_columns_needs_no_warning(name, rng):
+    flat = rng.random((1040, 2))
+    points, values = FLATTEN[name](flat), smooth(flat)
+    model = rs.LeastSquaresRBF(points[:100], window=1000)
+    model.insert(points[:1000], values[:1000])
+    for point, value in zip(points[1000:], values[1000:], strict=True):
+        model.insert(point, value)
+        model(point)
+    design = np.column_stack(
+        [rs.kernel_matrix(model.points, model.centers), np.ones(1000), model.points]
+    )
+    assert_allclose(
+        model(model.points),
+        design @ np.linalg.lstsq(design, model.values, rcond=1e-8)[0],
+        atol=1e-4,
+    )
+
+
 def test_the_followed_diagonal_of_flat_points_gives_true_leave_one_out_errors(rng):
     flat = rng.random((60, 2))
     model = rs.IncrementalRBF(3, window=40, solver="cholesky")

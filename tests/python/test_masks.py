@@ -80,6 +80,8 @@ def test_the_callers_list_is_left_alone():
 def test_masked_weights_and_ids_are_refused():
     with pytest.raises(ValueError, match="NaN"):
         RBFRegressor().fit(POINTS, POINTS, np.abs(masked(True)[:, 1]))
+    with pytest.raises(ValueError, match="NaN"):
+        RBFRegressor().fit(POINTS, POINTS).score(POINTS, masked(True))
     model = rs.IncrementalRBF(2)
     ids = model.insert(POINTS, POINTS)
     with pytest.raises(ValueError, match="integer"):

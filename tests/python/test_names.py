@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rbfstream as rs
 from rbfstream.dask import interpolate
+from rbfstream.sklearn import RBFRegressor
 
 TABLE = pd.DataFrame(np.random.default_rng(0).random((60, 2)), columns=["lon", "höhe"])
 SWAPPED = TABLE[["höhe", "lon"]]
@@ -41,6 +42,7 @@ def test_queries_match_by_name_after_saving_too(name):
         assert_array_equal(model(SWAPPED), expected)
         assert_array_equal(model(SWAPPED.assign(note="text")), expected)
         assert_array_equal(model([row for _, row in SWAPPED.iterrows()]), expected)
+        assert_array_equal(model(list(SWAPPED.itertuples())), expected)
         assert_array_equal(model(TABLE.set_axis(["x", "y"], axis=1)), expected)
         assert_array_equal(model(TABLE.set_axis(["lon", "y"], axis=1)), expected)
         with pytest.raises(ValueError, match="has the columns"):
@@ -69,6 +71,19 @@ def test_a_failed_insert_names_nothing_and_an_index_of_stations_is_no_name():
     model.insert(TABLE[2:4], pd.Series([3.0, 4.0], ["b", "a"]))
     assert_array_equal(model.points, TABLE[:4])
     assert model.values.tolist() == [1, 2, 3, 4]
+
+
+def test_a_list_of_rows_names_the_columns_and_text_that_cannot_be_saved_does_not():
+    model = filled(rs.IncrementalRBF(2), [row for _, row in TABLE.iterrows()])
+    assert_allclose(model(SWAPPED), VALUES, atol=1e-9)
+    odd = TABLE.set_axis(pd.Index(["a\udc80", "b"], dtype=object), axis=1)
+    assert_allclose(filled(rs.IncrementalRBF(2), odd)(odd), VALUES, atol=1e-9)
+
+
+def test_the_regressor_matches_its_outputs():
+    regressor = RBFRegressor().fit(TABLE[:30], TABLE[:30]).partial_fit(TABLE[30:], SWAPPED[30:])
+    assert_allclose(regressor.model_(SWAPPED), TABLE, atol=1e-9)
+    assert regressor.score(TABLE, SWAPPED) == pytest.approx(1)
 
 
 def test_functions_of_two_tables_match_by_name():

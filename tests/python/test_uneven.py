@@ -46,7 +46,25 @@ def recorded():
 
 # Beyond the first hundred, each seed once showed a fault.
 @pytest.mark.parametrize(
-    "seed", [*range(100), 132, 212, 394, 504, 601, 809, 1121, 1231, 1380, 1556, 1816, 2382]
+    "seed",
+    [
+        *range(100),
+        132,
+        212,
+        394,
+        504,
+        601,
+        809,
+        1121,
+        1231,
+        1380,
+        1556,
+        1816,
+        2382,
+        4209,
+        4598,
+        5930,
+    ],
 )
 def test_awkward_geometry_keeps_the_promise_or_says_why(seed):
     verdict, share, case = awkward.judge(seed)
@@ -150,6 +168,44 @@ def test_a_tilted_plane_in_float32_is_a_plane(kernel, way, rng):
         twin = pickle.loads(pickle.dumps(model))
         twin.remove(0)
         assert_allclose(twin(twin.points), twin.values, atol=1e-8)
+
+
+@pytest.mark.parametrize("way", ["batch", "stream", "fixed"])
+@pytest.mark.parametrize("width", [5e3, 1e6])
+def test_dates_are_not_taken_for_rounding(width, way, rng):
+    unit = np.column_stack([rng.random((90, 2)), rng.integers(3, size=90)])
+    points = unit * [width, width, 1] + [0, 0, 20240101]
+    model = WAYS[way](points[:70], unit[:70].sum(axis=1))
+    assert_allclose(model(points[70:]), unit[70:].sum(axis=1), atol=1e-8)
+
+
+def test_least_squares_on_a_float32_plane_has_no_slope_across_it(rng):
+    flat, turn = rng.random((900, 2)), Rotation.from_euler("zyx", [0.4, 1.0, 0.3]).as_matrix()
+    points = (flat @ turn[:2] + [5, -2, 1]).astype(np.float32)
+    model = batch(rs.LeastSquaresRBF(points[:40]), points, smooth(flat))
+    planar = batch(rs.LeastSquaresRBF(flat[:40]), flat, smooth(flat))
+    assert_allclose(model(points), planar(flat), atol=1e-4)
+    assert np.abs(model.gradient(points) @ turn[2]).max() < 0.05
+
+
+@pytest.mark.parametrize("way", ["batch", "fixed"])
+def test_a_fill_value_that_ruins_the_fit_is_named(way, rng):
+    points = rng.random((99, 2))
+    values = smooth(points)
+    points[5, 0] = 9.97e36
+    with pytest.warns(rs.AccuracyWarning, match="remove stray points"):
+        WAYS[way](points, values)
+
+
+def test_a_warning_made_an_error_is_raised_until_its_cause_has_gone(rng):
+    points = rng.random((99, 2))
+    model = batch(rs.IncrementalRBF(2, "cubic", solver="cholesky"), points, rng.random(99))
+    stray = model.insert([-5e3, -5e4], 0.0)
+    for _ in range(2):
+        with pytest.raises(rs.AccuracyWarning, match="stray"):
+            model(points)
+    model.remove(stray)
+    assert_allclose(model(points), model.values, atol=1e-8)
 
 
 def test_an_exact_narrow_grid_in_utm_is_not_taken_for_rounding():

@@ -166,6 +166,12 @@ double largest_magnitude(ConstBlock matrix) {
   return std::max(std::abs(low), std::abs(high));
 }
 
+double median_of(Vector numbers) {
+  const auto middle = numbers.data() + numbers.size() / 2;
+  std::nth_element(numbers.data(), middle, numbers.data() + numbers.size());
+  return *middle;
+}
+
 double norm_of(ConstBlock column) {
   double square = 0;
   simd().gemv_transposed(column.rows(), 1, 1, column.data(), 0, column.data(), &square);

@@ -31,6 +31,8 @@ Matrix unit_columns(Index size, const Indices& rows);
 Extent extent_of(ConstBlock matrix);
 /// 0 for an empty matrix, and NaN if any entry is.
 double largest_magnitude(ConstBlock matrix);
+/// The upper one of an even count.
+double median_of(Vector numbers);
 /// The Euclidean norm of one column, safe from overflow and underflow.
 double norm_of(ConstBlock column);
 

@@ -19,20 +19,14 @@ constexpr Index kEmbeddedBlock = Index{1} << 17;
 // surveys stay below it.
 constexpr double kStrayDistance = 100;
 
-double median_of(Vector numbers) {
-  const auto middle = numbers.data() + numbers.size() / 2;
-  std::nth_element(numbers.data(), middle, numbers.data() + numbers.size());
-  return *middle;
-}
-
-Indices rows_without_strays(ConstBlock points) {
+Indices rows_without_strays(ConstBlock points, double blur = 0) {
   Vector distances = Vector::Zero(points.rows());
   for (Index axis = 0; axis < points.cols(); ++axis) {
     const double middle = median_of(points.col(axis));
     for (Index i = 0; i < points.rows(); ++i)
       distances[i] = std::max(distances[i], std::abs(points(i, axis) - middle));
   }
-  const double reach = kStrayDistance * median_of(distances);
+  const double reach = kStrayDistance * std::max(median_of(distances), blur);
   Indices rows;
   for (Index i = 0; i < points.rows(); ++i) {
     if (reach == 0 || !(distances[i] > reach)) rows.push_back(i);
@@ -58,9 +52,11 @@ Frame Frame::around(const Space& space, ConstBlock points, bool rescale) {
   return {space, low / 2 + high / 2, half_width > 0 ? half_width : 1.0, rescale};
 }
 
-Frame Frame::around_bulk(const Space& space, ConstBlock points, bool rescale) {
-  const Indices rows = rows_without_strays(detail::embed(space.embedding(), points));
-  return around(space, select_columns(points, rows), rescale);
+Frame Frame::around_bulk(const Space& space, ConstBlock points, double blur, bool rescale) {
+  const Indices rows = rows_without_strays(detail::embed(space.embedding(), points), blur);
+  Frame bulk = around(space, select_columns(points, rows), rescale);
+  if (length(rows) == points.cols() || bulk.half_width_ >= blur) return bulk;
+  return {space, std::move(bulk.origin_), blur, rescale};
 }
 
 Frame Frame::without_offsets(const Space& space, ConstBlock points) {

@@ -14,8 +14,9 @@ class Frame {
   Frame(const Space& space, Vector origin, double half_width, bool rescale);
   /// For points that are the columns of a dim x n matrix.
   static Frame around(const Space& space, ConstBlock points, bool rescale);
-  /// The same without strays: fewer than half of the points, far from the rest.
-  static Frame around_bulk(const Space& space, ConstBlock points, bool rescale);
+  /// The same without strays: fewer than half of the points, far from the rest. Distances
+  /// below `blur` count as that.
+  static Frame around_bulk(const Space& space, ConstBlock points, double blur, bool rescale);
   /// Shifts only axes with a large offset: near zero a shift would round close points together.
   static Frame without_offsets(const Space& space, ConstBlock points);
   static Frame read(Reader& reader, const Space& space, bool rescale);

@@ -69,10 +69,14 @@ void warn_accuracy(const std::string& text) {
   }
 }
 
-void Warning::deliver() {
-  if (waiting.empty()) return;
-  warn_accuracy(std::exchange(waiting, {}));
+void Warning::give(const std::string& text) {
+  if (!given) warn_accuracy(text);
   given = true;
+}
+
+void Warning::deliver() {
+  if (!waiting.empty()) give(waiting);
+  waiting.clear();
 }
 
 void broken_precondition(const char* condition, const char* function) {

@@ -43,10 +43,7 @@ struct Warning {
     if (!given && waiting.empty()) waiting = std::move(text);
   }
   void deliver();
-  void give(std::string text) {
-    note(std::move(text));
-    deliver();
-  }
+  void give(const std::string& text);
 
   bool given = false;
   std::string waiting;

@@ -13,6 +13,11 @@ constexpr double kToleranceShare = 0.05;
 // highest floor, and at some rows this many times their own. Ours is typically a quarter of that.
 constexpr double kHighestFloors = 4;
 constexpr double kOwnFloors = 64;
+// Rows of this many times the kernel's scale are far. SciPy meets those within a few floors.
+constexpr double kFarMagnitude = 1e3;
+constexpr double kFarFloors = 16;
+// Their errors go together, so a few stand for all.
+constexpr Index kFarProbes = 4;
 // A nugget that moves a row by less than this many floors does no more than rounding.
 constexpr double kBiasFloors = 32;
 // The few rows beside one close pair have a far lower floor than all others. They are held only to
@@ -35,6 +40,27 @@ Vector weight_sizes(const System& system, ConstBlock solution) {
 }
 
 }  // namespace
+
+bool Audit::is_far(Index row) const {
+  return system_.magnitudes()(row, 0) > kFarMagnitude * system_.op().kernel_scale();
+}
+
+bool Audit::far_rows_hold(ConstBlock solution) const {
+  Indices far;
+  for (Index row = 0; row < system_.size() && system_.grading() > kFarMagnitude; ++row) {
+    if (is_far(row)) far.push_back(row);
+  }
+  for (Index k = 0; k < length(far); k += ceil_div(length(far), kFarProbes)) {
+    const Vector column = system_.columns({far[k]});
+    for (Index c = 0; c < solution.cols(); ++c) {
+      const Vector terms = column.cwiseProduct(solution.col(c));
+      const double allowed = std::max(kToleranceShare * tolerance_ * system_.value_range(c),
+                                      kFarFloors * kRoundoff * norm_of(terms));
+      if (!(std::abs(system_.values()(far[k], c) - terms.sum()) <= allowed)) return false;
+    }
+  }
+  return true;
+}
 
 void Audit::measure(ConstBlock solution) {
   const Index n = system_.size();
@@ -101,7 +127,8 @@ double Audit::examine(ConstBlock solution) {
     for (Index row = 0; row < n; ++row) {
       const Index at = system_.rank() + row;
       const double floor =
-          std::min(highest, kOwnFloors * root_n * std::max(floor_(row, c), *lowest));
+          is_far(row) ? kFarFloors * floor_(row, c)
+                      : std::min(highest, kOwnFloors * root_n * std::max(floor_(row, c), *lowest));
       const double residual = std::abs(residual_(at, c)) / range;
       if (!(residual <= floor)) excess(at, c) = residual_(at, c);
       const double share = residual / std::max(target, floor);
@@ -111,7 +138,10 @@ double Audit::examine(ConstBlock solution) {
     }
     missed_rows_ = std::max<Index>(missed_rows_, (excess.col(c).array() != 0).count());
     biased_rows_ = std::max(biased_rows_, biased);
-    noisy_rows_ = std::max<Index>(noisy_rows_, (floor_.col(c).array() > kVisibleShare).count());
+    const auto misses = residual_.col(c).tail(n).array().abs() / range;
+    noisy_rows_ = std::max<Index>(
+        noisy_rows_,
+        (floor_.col(c).array() > kVisibleShare || misses > 10 * kVisibleShare).count());
   }
   if (worst > 1 || largest_magnitude(excess) == 0) return worst;
 

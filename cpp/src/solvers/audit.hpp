@@ -12,6 +12,9 @@ class Audit {
   Audit(const System& system, DenseSolver& solver, double tolerance)
       : system_(system), solver_(solver), tolerance_(tolerance) {}
 
+  /// A quick look, in O(N), at a few rows far outside the frame. The sketch all but ignores them,
+  /// and the anchors round them most.
+  bool far_rows_hold(ConstBlock solution) const;
   /// The error that the solver added, over what is allowed: sound up to 1.
   double examine(ConstBlock solution);
   /// Improves an examined solution, and gives the same figure for the result.
@@ -22,10 +25,11 @@ class Audit {
   Index biased_rows() const { return biased_rows_; }
   /// Those with more residual than rounding explains.
   Index missed_rows() const { return missed_rows_; }
-  /// Those whose floor is visible.
+  /// Those whose floor is visible, or whose residual is ten times that.
   Index noisy_rows() const { return noisy_rows_; }
 
  private:
+  bool is_far(Index row) const;
   void measure(ConstBlock solution);
 
   const System& system_;

@@ -63,6 +63,13 @@ std::string stray_warning(Index strays) {
                  "distant sites apart, or use a lower-order kernel");
 }
 
+std::string crowding_warning(const Basis& basis, Index missed) {
+  return message(
+      missed,
+      " samples cannot be told well enough from their neighbours for the fit to keep `tolerance`; ",
+      conditioning_advice(basis));
+}
+
 void throw_singular(const Basis& basis) {
   throw SingularError("the system is singular; " + conditioning_advice(basis));
 }

@@ -22,6 +22,11 @@ std::string conditioning_advice(const Basis& basis);
 /// For a fit that misses `missed` of its samples because of its nugget.
 std::string regularization_warning(const Basis& basis, Index missed);
 std::string stray_warning(Index strays);
+std::string crowding_warning(const Basis& basis, Index missed);
+/// For a fit whose frame had to take in its strays.
+constexpr const char* kRuinedByStrays =
+    "some points lie so far from the rest that the others are too ill-conditioned to fit beside "
+    "them, and results may be far off; remove stray points and fill values";
 [[noreturn]] void throw_singular(const Basis& basis);
 
 }  // namespace rbfstream::detail

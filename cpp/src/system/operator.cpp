@@ -21,6 +21,12 @@ Operator::Operator(const Basis& basis, Frame frame)
           "the extent of `points` times `epsilon` overflows double precision");
 }
 
+Operator Operator::around(const Basis& basis, const Batch& batch) {
+  const int power = basis.traits.power;
+  const double blur = power > 0 ? std::pow(median_of(batch.amounts), 1.0 / power) : 0;
+  return {basis, Frame::around_bulk(basis.space, batch.points, blur, basis.scale_free())};
+}
+
 double Operator::smoothing(double given) const {
   // Long before the cap, the fit is the polynomial alone.
   return given > 0 ? std::min(given / unit_, 1e200) : 0.0;

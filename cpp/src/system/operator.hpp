@@ -27,10 +27,8 @@ class Operator {
  public:
   Operator() = default;
   Operator(const Basis& basis, Frame frame);
-  /// For the bulk of the points that are the columns of a dim x n matrix.
-  static Operator around(const Basis& basis, ConstBlock points) {
-    return {basis, Frame::around_bulk(basis.space, points, basis.scale_free())};
-  }
+  /// For the bulk of the samples, and no finer than their smoothing lets the fit be.
+  static Operator around(const Basis& basis, const Batch& batch);
   /// For all of them. Strays can be too far for any fit, unless the frame brings them near.
   static Operator around_all(const Basis& basis, ConstBlock points) {
     return {basis, Frame::around(basis.space, points, basis.scale_free())};

@@ -18,8 +18,10 @@ constexpr double kLeastRange = 1e-4;
 // Half of all float32 numbers need their last bit, and next to no other numbers end just there.
 constexpr double kSingleShare = 0.2;
 // Arithmetic leaves a few half-ulps of error. That much is granted as long as it is a tiny share
-// of the frame; beyond that only the rounding itself is, and beyond the last share nothing, since
-// exact coordinates on a fine grid would look the same.
+// of the data's width; beyond that only the rounding itself is, and beyond the last share nothing.
+// Numbers with a coarser last bit than `kRoundNumbers` may be exact, like dates or a metre grid,
+// so they are judged by the width of their own axis.
+constexpr double kRoundNumbers = 1.0 / 256;
 constexpr double kArithmeticError = 8;
 constexpr double kGrantedShare = 1e-5;
 constexpr double kCoarsestShare = 2e-3;
@@ -104,11 +106,14 @@ Vector System::single_rounding() const {
       if (std::abs(points()(row, axis)) <= kBalancedReach * half_width)
         largest = std::max(largest, column(row, 0));
     }
+    const auto [low, high] = extent_of(points().col(axis));
+    const bool may_be_exact =
+        largest * basis().space.unit_step(axis) / op_.frame().zoom() > kRoundNumbers;
+    const double width = may_be_exact ? std::min(half_width, (high - low) / 2) : half_width;
     if (static_cast<double>(count) < kSingleShare * static_cast<double>(size()) ||
-        largest > kCoarsestShare * half_width)
+        largest > kCoarsestShare * width)
       continue;
-    rounding[axis] =
-        std::max(largest, std::min(kArithmeticError * largest, kGrantedShare * half_width));
+    rounding[axis] = std::max(largest, std::min(kArithmeticError * largest, kGrantedShare * width));
   }
   return rounding;
 }

@@ -62,6 +62,8 @@ class System {
   bool roughly_flat() const { return roughly_flat_; }
   /// The rounding of each embedded coordinate if it came as a float32; otherwise zero.
   Vector single_rounding() const;
+  /// True if some points lie far outside the frame.
+  bool has_strays() const;
   /// The monomials, with the rows of strays scaled down so that they hide no others.
   Matrix balanced_monomials() const;
   /// Restricts a block with one column per monomial to the determined polynomials.
@@ -92,7 +94,6 @@ class System {
   double nugget = 0;
 
  private:
-  bool has_strays() const;
   Index first_monomial() const { return 2 * basis().dim + 2; }
 
   Operator op_;

@@ -1,6 +1,5 @@
 #include "models/exact/exact_fit.hpp"
 
-#include "solvers/audit.hpp"
 #include "solvers/conditioning.hpp"
 
 namespace rbfstream::detail {
@@ -53,6 +52,8 @@ Index ExactFit::mean_neighbours() const {
 
 void ExactFit::apply(const Delta& delta, const Progress& /*progress*/) {
   stage_ = Stage::updated;
+  // One that was made an error may not hold for the new samples. If it does, an audit says so.
+  if (!stray_warning_.waiting.empty()) discard();
   const Policy::Change change{store_.size(), length(delta.removed), length(delta.added),
                               length(delta.revalued)};
   if (policy_.should_update(change, solver_ && solver_->needs_refit(),
@@ -116,14 +117,14 @@ bool ExactFit::solve() {
 void ExactFit::refit(bool regularize) {
   slots_ = store_.oldest_first();
   const Batch batch = store_.gather(slots_);
-  const Operator bulk = Operator::around(basis_, batch.points);
+  const Operator bulk = Operator::around(basis_, batch);
   if (!fit_in(bulk, batch, regularize, kVisibleShare)) {
     const Operator whole = Operator::around_all(basis_, batch.points);
     const bool fitted = whole.frame().half_width() > bulk.frame().half_width() &&
                         fit_in(whole, batch, false, kVisibleShare);
-    // A singular indefinite system leaves no solver, but is no error yet: the next point may mend
-    // it.
+    // A singular indefinite system is no error yet: the next point may mend it.
     if (!fitted && basis_.definite()) throw_singular(basis_);
+    if (fitted && system_->nugget > 0) warning_.note(kRuinedByStrays);
   }
   if (last_size_ >= Policy::kTrivialSize) ++counts_.refactorizations;
   last_size_ = store_.size();
@@ -137,7 +138,6 @@ bool ExactFit::fit_in(const Operator& op, const Batch& batch, bool regularize,
   policy_.discarded();
   if (!system_.emplace(op, batch).monomials().allFinite()) return false;
   system_->update_span();
-  const auto n = static_cast<double>(store_.size());
   Policy::Attempt attempt =
       policy_.first_attempt(store_.size(), regularize, [&] { return mean_neighbours(); });
   while (!try_fit(attempt)) {
@@ -146,11 +146,11 @@ bool ExactFit::fit_in(const Operator& op, const Batch& batch, bool regularize,
   }
   policy_.fitted(attempt, store_.size());
   solver_evaluator_ = solver_->make_evaluator();
+  const auto n = static_cast<double>(store_.size());
   if (solver_->dense() != nullptr && costs_.spend(n * n * n / 3)) {
     speed_warning_.note(
         "many updates take a fresh fit, in O(N^3), because the points keep changing their extent "
-        "or "
-        "their flatness, or are at the edge of double precision; " +
+        "or their flatness, or are at the edge of double precision; " +
         conditioning_advice(basis_));
   }
   return true;
@@ -167,76 +167,6 @@ bool ExactFit::try_fit(const Policy::Attempt& attempt) {
   stage_ = Stage::solved;
   warning_.note(message("the system is too ill-conditioned to meet `tolerance`; raise `degree` to ",
                         basis_.traits.min_degree));
-  return true;
-}
-
-// The residual, times how much larger it may be at far rows and between close points.
-double ExactFit::risk() const {
-  const DenseSolver& solver = *solver_->dense();
-  return solver.residual(solution_) * system_->grading() /
-         std::sqrt(std::min(solver.smallest_pivot(), 1.0));
-}
-
-double ExactFit::noise() const {
-  double largest = 0;
-  for (Index c = 0; c < solution_.cols(); ++c)
-    largest =
-        std::max(largest, rounding_noise(*system_, solution_, c, system_->op().kernel_scale()));
-  return largest;
-}
-
-// The remedies for a solution that fails its audit are a better frame, refinement, a fresh solver
-// (for which this returns false), and last a warning.
-bool ExactFit::verify() {
-  stage_ = Stage::verified;
-  const bool regularized = system_->nugget > 0;
-  if (solver_->dense() == nullptr) {
-    if (regularized) warning_.note(regularization_warning(basis_, system_->size()));
-    return true;
-  }
-  const double estimate = risk();
-  const auto floor = [&] { return lowest_floor(*system_, solution_); };
-  if (!policy_.should_audit(regularized && !warning_.given ? std::max(estimate, 1.0) : estimate,
-                            floor))
-    return true;
-  Audit audit(*system_, *solver_->dense(), options_.tolerance);
-  double share = audit.examine(solution_);
-  if ((share > 1 || audit.biased_rows() > 0) && focus()) return verify();
-  policy_.audited(estimate, floor(), share);
-  if (share > 1) {
-    // The inverse would need refining after every step, and the factor is quicker than that.
-    if (policy_.state() == Policy::State::inverse && basis_.definite()) return false;
-    share = audit.refine(solution_);
-    if (share > 1 && !regularized && !policy_.is_fresh() && !warning_.given) return false;
-  }
-  if (audit.biased_rows() > 0) {
-    warning_.note(regularization_warning(basis_, audit.biased_rows()));
-  } else if (share <= 1) {
-    if (audit.noisy_rows() > 0) stray_warning_.note(stray_warning(audit.noisy_rows()));
-  } else {
-    warning_.note(message(audit.missed_rows(),
-                          " samples cannot be told well enough from their neighbours for the fit "
-                          "to keep `tolerance`; ",
-                          conditioning_advice(basis_)));
-  }
-  return true;
-}
-
-// True if there is a new solver, in the better frame or else in the former one.
-bool ExactFit::focus() {
-  if (!policy_.may_focus()) return false;
-  const Batch batch = store_.gather(slots_);
-  const std::optional<Operator> focused = focus_on_weights(*system_, solution_, batch.points);
-  if (!focused) return false;
-  if (!policy_.is_fresh() && store_.size() >= Policy::kTrivialSize) ++counts_.refactorizations;
-  const Operator former = system_->op();
-  const bool regularized = system_->nugget > 0;
-  if (fit_in(*focused, batch, false, next_nugget(0, store_.size()))) {
-    policy_.focused();
-    return true;
-  }
-  if (!fit_in(former, batch, regularized, kVisibleShare)) throw_singular(basis_);
-  policy_.focus_failed();
   return true;
 }
 
@@ -312,22 +242,6 @@ bool ExactFit::try_prepare() {
     return false;
   }
   return store_.size() > 0;
-}
-
-double ExactFit::residual() const {
-  const Matrix points = system_->points().transpose();
-  Matrix fitted(store_.columns(), points.cols());
-  evaluator().evaluate({points.data(), points.cols(), Order::value, fitted.data()});
-  double worst = 0;
-  for (Index c = 0; c < store_.columns(); ++c) {
-    const double range = system_->value_range(c);
-    for (Index row = 0; row < points.cols() && range > 0; ++row) {
-      const double smoothed = system_->smoothing(row) * solution_(system_->rank() + row, c);
-      worst = std::max(worst,
-                       std::abs(store_.value(slots_[row])[c] - fitted(c, row) - smoothed) / range);
-    }
-  }
-  return worst;
 }
 
 IncrementalStats ExactFit::stats() {

@@ -118,17 +118,19 @@ bool Policy::may_focus() const {
   return (is_fresh() && !is_focused()) || last_fit_.updates > size_ / kPointsPerSavedStep;
 }
 
-bool Policy::should_audit(double risk, FunctionRef<double()> floor) {
+bool Policy::should_audit(double risk, FunctionRef<Floors()> floors) {
   // What an audit found says nothing about a system that has since become far better.
   last_audit_.cleared_risk = std::min(last_audit_.cleared_risk, 4 * kMostLeeway * risk);
   if (risk <= kSafeRisk * problem_.options.tolerance) return false;
-  return !(risk <= last_audit_.cleared_risk) || now_ - last_audit_.at > 2 * size_ ||
-         kFloorDrop * floor() < last_audit_.floor;
+  if (!(risk <= last_audit_.cleared_risk) || now_ - last_audit_.at > 2 * size_) return true;
+  const auto [lowest, highest] = floors();
+  return kFloorDrop * lowest < last_audit_.floors.lowest ||
+         kFloorDrop * highest < last_audit_.floors.highest;
 }
 
-void Policy::audited(double risk, double floor, double share) {
+void Policy::audited(double risk, Floors floors, double share) {
   last_audit_ = {now_, share <= 1 ? risk * std::clamp(1 / share, kLeastLeeway, kMostLeeway) : 0,
-                 floor};
+                 floors};
 }
 
 bool Policy::wants_inverse() const {

@@ -38,6 +38,12 @@ class Policy {
   /// Measures how many samples lie within a kernel's support, on average.
   using Neighbourhood = FunctionRef<Index()>;
 
+  /// The least and the most error that rounding leaves at a sample, as shares of the range.
+  struct Floors {
+    double lowest = 0;
+    double highest = 0;
+  };
+
   explicit Policy(const Problem& problem) : problem_(problem) {}
 
   State state() const;
@@ -59,11 +65,10 @@ class Policy {
   bool is_focused() const { return last_fit_.focus == Focus::held; }
   /// It was no better, and the former frame is back.
   void focus_failed() { last_fit_.focus = Focus::failed; }
-  /// True if this estimate of the error calls for an audit. `floor` gives the least error that
-  /// rounding leaves at any sample. Both are shares of the range.
-  bool should_audit(double risk, FunctionRef<double()> floor);
+  /// True if this estimate of the error, as a share of the range, calls for an audit.
+  bool should_audit(double risk, FunctionRef<Floors()> floors);
   /// An audit at this risk found this share of the allowed error.
-  void audited(double risk, double floor, double share);
+  void audited(double risk, Floors floors, double share);
   void discarded() noexcept { solver_ = Solver::automatic; }
 
   /// True if an explicit inverse would now be worth its cost, and is not suspended.
@@ -101,7 +106,7 @@ class Policy {
   struct {
     Index at = 0;
     double cleared_risk = 0;
-    double floor = 0;
+    Floors floors;
   } last_audit_;
   std::optional<Index> last_failure_;
   struct {

@@ -128,8 +128,7 @@ class InverseCore final : public ModelCore {
     if (!costs_.spend(2.7 * formulas::power<3>(static_cast<double>(size())))) return;
     warning_.give(
         "the matrix is too ill-conditioned for its inverse to be updated, so many changes invert "
-        "it "
-        "afresh, in O(n^3); add more jitter to its diagonal, or for a kernel matrix use "
+        "it afresh, in O(n^3); add more jitter to its diagonal, or for a kernel matrix use "
         "IncrementalRBF with `smoothing`, whose factor is updated stably");
   }
 

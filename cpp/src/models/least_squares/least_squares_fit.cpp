@@ -3,6 +3,7 @@
 #include "runtime/limits.hpp"
 #include "runtime/operation.hpp"
 #include "runtime/thread_pool.hpp"
+#include "system/system.hpp"
 
 namespace rbfstream::detail {
 namespace {
@@ -12,6 +13,11 @@ constexpr Index kDesignRows = 128;
 constexpr Index kLaneRows = 16 * kDesignRows;
 // A row this many times the size of those among the centres takes six of their digits.
 constexpr double kStrayRow = 1e6;
+// No rounding makes a monomial vary by this share of the constant, so most data need no closer
+// look.
+constexpr double kClearlyVaries = 1e-2;
+// The newest samples, this many, tell the precision of the coordinates.
+constexpr Index kPrecisionSamples = 64;
 
 /// Calls add(lane, slots) for blocks of samples. Blocks of one lane never run at once.
 void for_each_block(const Slots& slots, Index lanes, FunctionRef<void(Index, Span<Slot>)> add) {
@@ -164,6 +170,34 @@ void LeastSquaresFit::warn_of_strays(const Slots& slots) {
               "the fit loses digits; remove stray points, or place centres among them"));
 }
 
+// The polynomial's unknowns come first, so the factor's corner is that of the monomials alone.
+Matrix LeastSquaresFit::pinning_rows() const {
+  const Index terms = basis_.polynomial.size();
+  const auto corner = factor_->lower().topLeftCorner(terms, terms);
+  if (terms < 2 ||
+      corner.diagonal().cwiseAbs().minCoeff() > kClearlyVaries * std::abs(corner(0, 0)))
+    return {};
+  Slots newest;
+  for (Slot slot = store_.newest(); slot != kNoSlot && length(newest) < kPrecisionSamples;
+       slot = store_.older(slot))
+    newest.push_back(slot);
+  const Vector rounding =
+      System(op_, store_.gather(newest)).single_rounding() * op_.frame().polynomial_scale();
+  Vector errors = Vector::Constant(terms, basis_.polynomial.degree() * rounding.maxCoeff());
+  errors[0] = 0;
+  errors.segment(1, basis_.dim) = rounding;
+
+  const Spectrum svd = singular_values(corner);
+  Matrix rows = Matrix::Zero(factor_->table().rows(), terms);
+  Index count = 0;
+  for (Index k = 0; k < terms; ++k) {
+    const double noise = std::abs(corner(0, 0)) * svd.left.col(k).cwiseProduct(errors).norm();
+    if (svd.values[k] <= std::max(noise, 2 * floor_))
+      rows.col(count++).head(terms) = svd.values[0] * svd.left.col(k);
+  }
+  return rows.leftCols(count);
+}
+
 void LeastSquaresFit::raise_floor() {
   const double wanted = 8 * kRoundoff * factor_->lower().norm();
   if (floor_ >= wanted / 4) return;
@@ -221,7 +255,10 @@ void LeastSquaresFit::prepare() {
   double rare_flops = factor_ ? 0 : 2 * samples * p * p;
   if (!factor_) rebuild();
   bool took_svd = false;
-  coefficients_ = factor_->solve(kRoundoff * std::max(samples, p), floor_, nullptr, &took_svd);
+  std::optional<RowFactor> pinned;
+  if (Matrix rows = pinning_rows(); rows.size() > 0) pinned.emplace(*factor_).add_rows(rows);
+  coefficients_ = (pinned ? pinned : factor_)
+                      ->solve(kRoundoff * std::max(samples, p), floor_, nullptr, &took_svd);
   coefficients_.bottomRows(centres_.cols()) /= op_.kernel_scale();
   if (took_svd) rare_flops += 20 * p * p * p;
   if (costs_.spend(rare_flops)) {

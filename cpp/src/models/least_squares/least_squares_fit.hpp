@@ -41,6 +41,8 @@ class LeastSquaresFit final : public Fit {
   bool remove_samples(const Slots& slots);
   bool extend_factor(ConstBlock nodes);
   void warn_of_strays(const Slots& slots);
+  /// Rows that hold at zero the polynomials that the samples leave undetermined.
+  Matrix pinning_rows() const;
   void raise_floor();
   void rebuild();
   /// If it throws, nothing has changed.

@@ -157,8 +157,8 @@ void LocalFit::fit_stale_leaves(const Progress& progress) {
   if (costs_.spend(kCellFlops * static_cast<double>(touched - 2 * length(leaves)))) {
     speed_warning_.give(
         "each update must look at thousands of empty cells, because some coordinates are huge next "
-        "to the "
-        "spacing of the points; remove stray points and fill values, or subtract the offset");
+        "to the spacing of the points; remove stray points and fill values, or subtract the "
+        "offset");
   }
   patch_fits_ += length(leaves);
   Index regularized = 0;

@@ -26,7 +26,7 @@ void damp_thin_polynomials(const System& system, Matrix& matrix) {
 }  // namespace
 
 Patch::Patch(const Basis& basis, const Batch& batch) {
-  if (!fit(Operator::around(basis, batch.points), batch) &&
+  if (!fit(Operator::around(basis, batch), batch) &&
       !fit(Operator::around_all(basis, batch.points), batch))
     throw_singular(basis);
 }
@@ -36,16 +36,17 @@ bool Patch::fit(Operator op, const Batch& batch) {
   System system(op_, batch);
   if (!system.monomials().allFinite()) return false;
   system.update_span();
-  for (double level = 0; level <= kVisibleShare; level = next_nugget(level, system.size())) {
-    system.nugget = level;
+  while (system.nugget <= kVisibleShare) {
     Matrix matrix = system.matrix();
     damp_thin_polynomials(system, matrix);
     Matrix solution;
-    if (!solve_by_lu(system, std::move(matrix), solution) || is_ill_conditioned(system, solution))
+    if (!solve_by_lu(system, std::move(matrix), solution) || is_ill_conditioned(system, solution)) {
+      system.nugget = next_nugget(system.nugget, system.size());
       continue;
+    }
     centres_ = system.points();
     coefficients_ = system.coefficients(solution);
-    regularized_ = level > 0;
+    regularized_ = system.nugget > 0;
     strays_ = static_cast<int>(count_noisy_rows(system, solution));
     return true;
   }

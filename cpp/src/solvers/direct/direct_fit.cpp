@@ -16,6 +16,26 @@ constexpr double kCleanResidual = 1e-12;
 // high, so it counts from this share of the range.
 constexpr double kWildShare = 10 * kVisibleShare;
 
+// Far rows are weighed down in the refinement, so each must be met within this share of the range,
+// or within this many times its own rounding.
+constexpr double kMetShare = 1e-9;
+constexpr double kMetFloors = 1000;
+
+bool meets_far_rows(const System& system, ConstBlock solution) {
+  if (!system.has_strays()) return true;
+  const Matrix residual =
+      (system.right_hand_side() - system.multiply(solution)).bottomRows(system.size());
+  for (Index c = 0; c < solution.cols(); ++c) {
+    for (Index row = 0; row < system.size(); ++row) {
+      const double noise = rounding_noise(system, solution, c, system.magnitudes()(row, 0));
+      if (std::abs(residual(row, c)) >
+          std::max(kMetShare, kMetFloors * noise) * system.value_range(c))
+        return false;
+    }
+  }
+  return true;
+}
+
 bool solve_by_lu(const System& system, Matrix a, Matrix& solution, Matrix* doubt) {
   const Matrix copy = a.rows() <= kLargestCopy ? a : Matrix();
   // Pivoting on the large rows of strays would spoil the others, so they are scaled down.
@@ -50,7 +70,8 @@ bool solve_by_lu(const System& system, Matrix a, Matrix& solution, Matrix* doubt
       if (const double range = system.value_range(c); range > 0)
         worst = std::max(worst, largest_magnitude(residual.col(c).tail(system.size())) / range);
     }
-    if (!(worst > kCleanResidual && worst < before / 10)) return solution.allFinite();
+    if (!(worst > kCleanResidual && worst < before / 10))
+      return solution.allFinite() && meets_far_rows(system, solution);
     before = worst;
     solve_lu(a, pivots, residual);
     solution += residual;
@@ -58,8 +79,9 @@ bool solve_by_lu(const System& system, Matrix a, Matrix& solution, Matrix* doubt
 }
 
 DirectFit::DirectFit(const Basis& basis, const Batch& batch)
-    : system_(Operator::around(basis, batch.points), batch) {
+    : system_(Operator::around(basis, batch), batch) {
   system_.update_span();
+  if (system_.has_strays()) whole_.emplace(Operator::around_all(basis, batch.points), batch);
 }
 
 std::string DirectFit::solve() {
@@ -74,14 +96,21 @@ std::string DirectFit::solve() {
         factor && factor->solve_values(solution) &&
         Audit(system_, *factor->dense(), IncrementalOptions().tolerance).examine(solution) <= 1;
   }
-  if (!solved && !solve_by_lu(system_, system_.matrix(), solution, &doubt)) {
-    throw SingularError("Singular matrix; " + conditioning_advice(system_.basis()));
+  solved = solved || solve_by_lu(system_, system_.matrix(), solution, &doubt);
+  const bool takes_in_strays = !solved && whole_;
+  if (takes_in_strays) {
+    system_ = std::move(*whole_);
+    system_.update_span();
+    doubt = Matrix();
+    solved = solve_by_lu(system_, system_.matrix(), solution, &doubt);
   }
+  if (!solved) throw SingularError("Singular matrix; " + conditioning_advice(system_.basis()));
   coefficients_ = system_.coefficients(solution);
   const Index noisy = count_noisy_rows(system_, solution);
   const bool wild =
       doubt.size() > 0 && !(largest_between_samples(system_, doubt).maxCoeff() <= kWildShare);
   if (!wild && 2 * noisy <= system_.size()) return noisy > 0 ? stray_warning(noisy) : "";
+  if (whole_) return kRuinedByStrays;
   return "the system is too ill-conditioned for double precision, and results may be far off; " +
          conditioning_advice(system_.basis());
 }
