@@ -6,7 +6,7 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-LAYERS = ["rbfstream", "runtime", "compute", "geometry", "system", "solvers", "models"]
+LAYERS = ["rbfstream", "runtime", "compute", "summation", "geometry", "system", "solvers", "models"]
 
 
 def test_a_cpp_layer_includes_only_those_below_it():

@@ -8,8 +8,10 @@ namespace rbfstream::detail {
 namespace {
 
 // A block of centres stays in L1 while a chunk of queries passes over it.
-constexpr Index kQueryChunk = 48;
+constexpr Index kQueryChunk = 64;
 constexpr Index kCentreBlock = 1024;
+// Up to this many monomials are made for a whole chunk at once.
+constexpr Index kTabledTerms = 20;
 
 Centres part_of(const Centres& all, Index first, Index limit) {
   return {all.data + first, std::min(limit, all.count - first), all.dim, all.stride};
@@ -70,11 +72,30 @@ void add_kernel_terms(const Expansion& f, const Queries& queries) {
   }
 }
 
+void add_polynomial_values(const Expansion& f, const Queries& queries) {
+  double monomials[kTabledTerms][kQueryChunk];
+  std::fill_n(monomials[0], queries.count, 1.0);
+  for (Index k = 1; k < f.monomials.count; ++k) {
+    const double* parent = monomials[f.monomials.parent[k]];
+    const double* coordinate = queries.points + f.monomials.axis[k];
+    for (Index i = 0; i < queries.count; ++i)
+      monomials[k][i] = parent[i] * (f.polynomial_scale * coordinate[i * f.centres.dim]);
+  }
+  for (Index c = 0; c < f.columns; ++c) {
+    double sums[kQueryChunk] = {};
+    simd().gemm(queries.count, 1, f.monomials.count, 1, monomials[0], kQueryChunk,
+                {f.coefficients + c * f.stride, 1, 0}, sums, 0);
+    for (Index i = 0; i < queries.count; ++i) queries.out[i * f.columns + c] += sums[i];
+  }
+}
+
 void evaluate_chunk(const Expansion& f, const Queries& queries) {
   const Index dim = f.centres.dim;
   const Index width = queries.width(dim, f.columns);
   std::fill_n(queries.out, queries.count * width, 0.0);
   add_kernel_terms(f, queries);
+  if (queries.order == Order::value && f.monomials.count <= kTabledTerms)
+    return add_polynomial_values(f, queries);
   for (Index i = 0; i < queries.count; ++i) {
     const auto coordinate = [&](Index axis) { return queries.points[i * dim + axis]; };
     for (Index k = 0; k < width; ++k)
@@ -93,15 +114,19 @@ void kernel_row(Kernel kernel, const Centres& centres, const double* point, doub
   }
 }
 
+void evaluate_in_one_thread(const Expansion& expansion, const Queries& queries) {
+  for (Index first = 0; first < queries.count; first += kQueryChunk) {
+    const Index rows = std::min(kQueryChunk, queries.count - first);
+    evaluate_chunk(expansion, queries.slice(first, rows, expansion.centres.dim, expansion.columns));
+  }
+}
+
 void evaluate_directly(const Expansion& expansion, const Queries& queries) {
   const Centres& centres = expansion.centres;
   const Index chunk = kQueryChunk * std::max<Index>(1, 512 / (centres.count + 16));
   const double flops = 10.0 * static_cast<double>(queries.count * (centres.count + 16));
   parallel_chunks(queries.count, chunk, flops, [&](Index first, Index count) {
-    for (Index at = first; at < first + count; at += kQueryChunk) {
-      const Index rows = std::min(kQueryChunk, first + count - at);
-      evaluate_chunk(expansion, queries.slice(at, rows, centres.dim, expansion.columns));
-    }
+    evaluate_in_one_thread(expansion, queries.slice(first, count, centres.dim, expansion.columns));
   });
 }
 

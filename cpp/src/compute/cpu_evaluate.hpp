@@ -9,5 +9,6 @@ void kernel_row(Kernel kernel, const Centres& centres, const double* point, doub
 
 /// The direct sum, in constant memory.
 void evaluate_directly(const Expansion& expansion, const Queries& queries);
+void evaluate_in_one_thread(const Expansion& expansion, const Queries& queries);
 
 }  // namespace rbfstream::detail

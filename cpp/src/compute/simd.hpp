@@ -51,6 +51,24 @@ struct Shears {
   double vector_scale;
 };
 
+/// The series loops take points in columns of this length, and may use all of it.
+constexpr Index kSeriesBlock = 64;
+constexpr Index kMostChebyshevOrder = 24;
+
+/// A sum of c T_i(x) T_j(y) T_k(z). It lists two rows at a time, j and j + 1, with their
+/// coefficients interleaved for i below `length`.
+struct ChebyshevSeries {
+  struct RowPair {
+    int length;
+    int second;
+    int third;
+  };
+  const double* coefficients;
+  const RowPair* pairs;
+  Index pair_count;
+  Index orders[3];
+};
+
 /// `next` is the tile that the caller will touch next, or else the same one; it is prefetched.
 struct Simd {
   const char* name;
@@ -66,6 +84,13 @@ struct Simd {
   /// out[a] += sum of weights[j] slopes[j] (point[a] - centre j[a]).
   void (*add_gradient)(const Centres& centres, const double* weights, const double* slopes,
                        const double* point, double* out);
+
+  /// Columns 2k and 2k + 1 get the real and imaginary parts of v^k, from those of v in 2 and 3.
+  void (*complex_powers)(double* table, Index count, Index powers);
+  /// out = Re(conj(u) F(u) + G(u)). Each term has the complex coefficients of F, then of G.
+  void (*sum_goursat)(const double* terms, Index order, const double* u, Index count, double* out);
+  /// `u` has three columns.
+  void (*sum_chebyshev)(const ChebyshevSeries& series, const double* u, Index count, double* out);
 
   /// Needs count >= 1.
   Extent (*extent)(const double* x, Index count);

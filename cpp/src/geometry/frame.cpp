@@ -3,6 +3,7 @@
 #include <cstring>
 
 #include "runtime/checks.hpp"
+#include "runtime/thread_pool.hpp"
 
 namespace rbfstream::detail {
 namespace {
@@ -13,8 +14,7 @@ constexpr double kFarthestReach = 3.5;
 constexpr double kSmallestExtent = 1.0 / 6;
 // An axis this far off centre, next to its extent, has lost three digits of its polynomial.
 constexpr double kOffsetPerWidth = 1e3;
-// Coordinates embedded at a time: enough to keep every thread busy, and few for a cache.
-constexpr Index kEmbeddedBlock = Index{1} << 17;
+constexpr Index kEmbeddedChunk = 8192;
 // A stray is this many times as far from the middle as most points. Tracks and clusters of real
 // surveys stay below it.
 constexpr double kStrayDistance = 100;
@@ -81,20 +81,28 @@ void Frame::write(Writer& writer) const {
   writer.real(half_width_);
 }
 
-void Frame::evaluate(const Queries& queries, Index columns,
+void Frame::evaluate(const Queries& queries, Index columns, Index coordinates,
                      FunctionRef<void(const Queries&)> sum) const {
   const Embedding map = embedding();
   const Index width = queries.width(map.dim, columns);
-  const Index block = std::min(queries.count, kEmbeddedBlock / map.dim);
+  if (queries.count == 0) return;
+  const Index block = ceil_div(queries.count, ceil_div(queries.count * map.dim, coordinates));
   Matrix u(map.dim, block);
   for (Index first = 0; first < queries.count; first += block) {
     const Queries part =
         queries.slice(first, std::min(block, queries.count - first), map.dim, columns);
-    for (Index i = 0; i < part.count; ++i) {
-      for (Index axis = 0; axis < map.dim; ++axis)
-        u(axis, i) = map.coordinate(part.points + i * map.dim, axis);
-    }
+    std::atomic<bool> finite{true};
+    const double flops = 20.0 * static_cast<double>(part.count * map.dim);
+    parallel_chunks(part.count, kEmbeddedChunk, flops, [&](Index start, Index rows) {
+      for (Index axis = 0; axis < map.dim; ++axis) {
+        for (Index i = start; i < start + rows; ++i)
+          u(axis, i) = map.coordinate(part.points + i * map.dim, axis);
+      }
+      const auto [low, high] = simd().extent(part.points + start * map.dim, rows * map.dim);
+      if (!std::isfinite(low) || !std::isfinite(high)) finite = false;
+    });
     sum({u.data(), part.count, part.order, part.out});
+    if (finite && part.order == Order::value) continue;
     for (Index i = 0; i < part.count; ++i) {
       double* out = part.out + i * width;
       if (!all_finite(part.points + i * map.dim, map.dim)) std::fill_n(out, width, kNan);

@@ -6,6 +6,9 @@
 
 namespace rbfstream::detail {
 
+/// Coordinates for a direct sum to take at a time: enough for every thread, and few for a cache.
+constexpr Index kDirectBlock = Index{1} << 17;
+
 /// The embedding in which one system is built: centred on its points and, if `rescale`, zoomed by
 /// a power of two so that they lie about in [-1, 1].
 class Frame {
@@ -25,8 +28,9 @@ class Frame {
   Embedding embedding() const { return space_->embedding(origin_.data(), zoom_); }
   Matrix embed(ConstBlock points) const { return detail::embed(embedding(), points); }
   /// Embeds the user's queries, has `sum` answer them, and pulls derivatives back. A query that is
-  /// not finite gives NaN.
-  void evaluate(const Queries& queries, Index columns, FunctionRef<void(const Queries&)> sum) const;
+  /// not finite gives NaN. `sum` gets up to `coordinates` numbers at a time.
+  void evaluate(const Queries& queries, Index columns, Index coordinates,
+                FunctionRef<void(const Queries&)> sum) const;
 
   /// What the frame was made for, as a distance in the space.
   double half_width() const { return half_width_; }

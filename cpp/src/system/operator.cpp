@@ -1,8 +1,11 @@
 #include "system/operator.hpp"
 
-#include "compute/cpu_evaluate.hpp"
+#include "summation/fast_sum.hpp"
 
 namespace rbfstream::detail {
+
+// A tree gains from seeing many queries at once, and takes 34 bytes for each in 3-D: 70 MB.
+constexpr Index kTreeBlock = Index{3} << 21;
 
 Batch Batch::select(const Indices& samples) const {
   return {select_columns(points, samples), select_columns(values, samples),
@@ -65,10 +68,13 @@ Expansion Operator::expansion(const Functionals& centres, ConstBlock coefficient
           coefficients.cols()};
 }
 
-void Operator::evaluate(const Functionals& centres, ConstBlock coefficients,
-                        const Queries& queries) const {
+void Operator::evaluate(const Functionals& centres, ConstBlock coefficients, const Queries& queries,
+                        const Vector& allowed) const {
   const Expansion sum = expansion(centres, coefficients);
-  frame_.evaluate(queries, sum.columns, [&](const Queries& part) { evaluate_directly(sum, part); });
+  const bool fast =
+      allowed.size() > 0 && may_sum_fast(sum.kernel, basis_->dim, sum.centres.count, queries.count);
+  frame_.evaluate(queries, sum.columns, fast ? kTreeBlock : kDirectBlock,
+                  [&](const Queries& part) { evaluate_within(sum, part, allowed); });
 }
 
 }  // namespace rbfstream::detail

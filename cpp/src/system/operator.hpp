@@ -20,6 +20,9 @@ struct Functionals {
   Eigen::Ref<const Matrix> points;  ///< In rows.
 };
 
+/// The share of a model's tolerance that a fast sum may use up.
+constexpr double kSummationShare = 0.25;
+
 /// The kernel and the polynomial in one frame: the source of every block and every product.
 ///
 /// Zooming multiplies a polyharmonic kernel by 1 / `unit`, which smoothing and weights must follow.
@@ -62,8 +65,9 @@ class Operator {
 
   /// `coefficients` has the polynomial's rows, then one row per centre. Both are borrowed.
   Expansion expansion(const Functionals& centres, ConstBlock coefficients) const;
-  /// That expansion at the user's queries.
-  void evaluate(const Functionals& centres, ConstBlock coefficients, const Queries& queries) const;
+  /// That expansion at the user's queries. See `evaluate_within` for `allowed`.
+  void evaluate(const Functionals& centres, ConstBlock coefficients, const Queries& queries,
+                const Vector& allowed = {}) const;
 
  private:
   const Basis* basis_ = nullptr;

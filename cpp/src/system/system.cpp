@@ -208,6 +208,12 @@ Matrix System::right_hand_side() const {
   return rhs;
 }
 
+Vector System::shares_of_range(double share) const {
+  Vector shares(value_columns());
+  for (Index c = 0; c < value_columns(); ++c) shares[c] = share * value_range(c);
+  return shares;
+}
+
 double System::value_range(Index column) const {
   const auto [low, high] = extent_of(values().col(column));
   return std::max(high - low, kLeastRange * std::max(-low, high));

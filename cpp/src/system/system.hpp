@@ -89,6 +89,8 @@ class System {
   /// What errors in a column are measured against: the range of its values. Zero only if they all
   /// equal their offset.
   double value_range(Index column) const;
+  /// This share of each column's range.
+  Vector shares_of_range(double share) const;
 
   /// Smoothing added to rescue an ill-conditioned system, relative to each row's magnitude.
   double nugget = 0;

@@ -1,6 +1,7 @@
 // Compiled once per instruction set, with RBFSTREAM_SIMD_TABLE naming the result.
 #include "compute/isa/matrix_loops.hpp"
 #include "compute/isa/radial_loops.hpp"
+#include "compute/isa/series_loops.hpp"
 #include "compute/isa/tile_loops.hpp"
 
 namespace rbfstream::detail {
@@ -13,6 +14,9 @@ const Simd RBFSTREAM_SIMD_TABLE = {
     transform_any<true>,
     add_sums,
     add_gradient,
+    complex_powers,
+    sum_goursat,
+    sum_chebyshev,
     extent,
     gemm,
     gemv_transposed,

@@ -211,6 +211,7 @@ void ExactFit::prepare() {
                                 " need not have a solution"));
   }
   coefficients_ = system_->coefficients(solution_);
+  allowed_errors_ = system_->shares_of_range(kSummationShare * options_.tolerance);
   evaluator().load(system_->op().expansion(system_->functionals(), coefficients_));
   deliver_warnings();
   stage_ = Stage::ready;
@@ -218,7 +219,9 @@ void ExactFit::prepare() {
 
 void ExactFit::evaluate(const Queries& queries) const {
   RBFSTREAM_EXPECTS(ready());
-  system_->op().frame().evaluate(queries, store_.columns(),
+  if (backend().is_host() && !solver_evaluator_)
+    return system_->op().evaluate(system_->functionals(), coefficients_, queries, allowed_errors_);
+  system_->op().frame().evaluate(queries, store_.columns(), kDirectBlock,
                                  [&](const Queries& part) { evaluator().evaluate(part); });
 }
 

@@ -68,6 +68,7 @@ class ExactFit final : public Fit {
   Stage stage_ = Stage::updated;
   Matrix solution_;
   Matrix coefficients_;
+  Vector allowed_errors_;  ///< Of a fast sum.
   std::unique_ptr<Evaluator> evaluator_;
   std::unique_ptr<Evaluator> solver_evaluator_;
 

@@ -1,8 +1,10 @@
 #include "models/least_squares/least_squares_fit.hpp"
 
+#include "rbfstream/incremental_rbf.hpp"
 #include "runtime/limits.hpp"
 #include "runtime/operation.hpp"
 #include "runtime/thread_pool.hpp"
+#include "summation/fast_sum.hpp"
 #include "system/system.hpp"
 
 namespace rbfstream::detail {
@@ -18,6 +20,8 @@ constexpr double kStrayRow = 1e6;
 constexpr double kClearlyVaries = 1e-2;
 // The newest samples, this many, tell the precision of the coordinates.
 constexpr Index kPrecisionSamples = 64;
+// A fast sum is held to the range of this many of them, which is no more than that of all.
+constexpr Index kRangeSamples = 1024;
 
 /// Calls add(lane, slots) for blocks of samples. Blocks of one lane never run at once.
 void for_each_block(const Slots& slots, Index lanes, FunctionRef<void(Index, Span<Slot>)> add) {
@@ -268,6 +272,20 @@ void LeastSquaresFit::prepare() {
         "remove those centres");
   }
   ready_ = true;
+}
+
+void LeastSquaresFit::evaluate(const Queries& queries) const {
+  Vector allowed;
+  if (may_sum_fast(basis_.kernel, basis_.dim, nodes_.rows(), queries.count)) {
+    Slots newest;
+    for (Slot slot = store_.newest(); slot != kNoSlot && length(newest) < kRangeSamples;
+         slot = store_.older(slot))
+      newest.push_back(slot);
+    const Matrix values = store_.gather(newest).values;
+    allowed = kSummationShare * IncrementalOptions().tolerance *
+              (values.rowwise().maxCoeff() - values.rowwise().minCoeff());
+  }
+  op_.evaluate({nodes_}, coefficients_, queries, allowed);
 }
 
 // Borders the factor with new columns a, in two passes over the samples. The first finds their

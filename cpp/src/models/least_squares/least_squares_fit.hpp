@@ -27,9 +27,7 @@ class LeastSquaresFit final : public Fit {
 
   bool ready() const override { return ready_; }
   void prepare() override;
-  void evaluate(const Queries& queries) const override {
-    op_.evaluate({nodes_}, coefficients_, queries);
-  }
+  void evaluate(const Queries& queries) const override;
   Matrix weights() const { return coefficients_.bottomRows(centres_.cols()); }
 
  private:

@@ -106,6 +106,7 @@ std::string DirectFit::solve() {
   }
   if (!solved) throw SingularError("Singular matrix; " + conditioning_advice(system_.basis()));
   coefficients_ = system_.coefficients(solution);
+  allowed_errors_ = system_.shares_of_range(kSummationShare * IncrementalOptions().tolerance);
   const Index noisy = count_noisy_rows(system_, solution);
   const bool wild =
       doubt.size() > 0 && !(largest_between_samples(system_, doubt).maxCoeff() <= kWildShare);

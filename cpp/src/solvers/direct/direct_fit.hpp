@@ -19,13 +19,14 @@ class DirectFit {
   /// Throws SingularError if there is no solution. Returns what to warn of, if anything.
   std::string solve();
   void evaluate(const Queries& queries) const {
-    system_.op().evaluate(system_.functionals(), coefficients_, queries);
+    system_.op().evaluate(system_.functionals(), coefficients_, queries, allowed_errors_);
   }
 
  private:
   System system_;
   std::optional<System> whole_;  ///< With any strays inside its frame, should that be needed.
   Matrix coefficients_;
+  Vector allowed_errors_;
 };
 
 }  // namespace rbfstream::detail
