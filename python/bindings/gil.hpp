@@ -10,6 +10,7 @@
 #include <chrono>
 #include <functional>
 #include <thread>
+#include <utility>
 
 namespace rbfstream::python {
 
@@ -28,12 +29,15 @@ void hang_if_ended(const Call& call) {
   guard.returned = true;
 }
 
+/// What this thread let go of the GIL with, while it is inside the core.
+inline thread_local PyThreadState* released_state = nullptr;
+
 class WithoutGil {
  public:
-  WithoutGil() = default;
+  WithoutGil() : outer_(std::exchange(released_state, PyEval_SaveThread())) {}
   WithoutGil(const WithoutGil&) = delete;
   WithoutGil& operator=(const WithoutGil&) = delete;
-  ~WithoutGil() { restore(state_); }
+  ~WithoutGil() { restore(std::exchange(released_state, outer_)); }
 
  private:
   // Apart from the destructor, which may not be unwound at all.
@@ -41,7 +45,7 @@ class WithoutGil {
     hang_if_ended([&] { PyEval_RestoreThread(state); });
   }
 
-  PyThreadState* state_ = PyEval_SaveThread();
+  PyThreadState* outer_;
 };
 
 using ReleaseGil = py::call_guard<WithoutGil>;
@@ -57,15 +61,20 @@ auto without_gil(const Call& call) {
 /// From inside the core, runs a call of Python's C interface that returns false on an exception.
 template <class Call>
 void with_gil(const Call& call) {
+  // Unlike PyGILState_Ensure, the thread's own state is safe to ask with once the interpreter is
+  // gone.
+  PyThreadState* const released = std::exchange(released_state, nullptr);
   PyGILState_STATE state{};
   bool succeeded = false;
   hang_if_ended([&] {
+    if (released != nullptr) PyEval_RestoreThread(released);
     state = PyGILState_Ensure();
     succeeded = call();
   });
   std::exception_ptr error;
   if (!succeeded) error = std::make_exception_ptr(py::error_already_set());
   PyGILState_Release(state);
+  if (released != nullptr) released_state = PyEval_SaveThread();
   if (error) std::rethrow_exception(error);
 }
 
