@@ -38,7 +38,7 @@ def random_refit_time(n):
 
 
 def step_time(model, points, values, between=None):
-    """The mean of insert, evict and evaluate one point, with any refit or inversion counted."""
+    """The mean of insert, evict and evaluate one point, with any refit counted."""
     samples = list(zip(points, values, strict=True))
     time.sleep(SETTLE_SECONDS)
     start = time.perf_counter()
@@ -52,18 +52,15 @@ def step_time(model, points, values, between=None):
 
 @functools.cache
 def window_step(n, noise=0.0, dim=2, columns=None, **options):
-    """Over 2N steps. Above 4,000 points that takes too long, so 500 once the solver settles."""
-    start, steps = (n, max(2 * n, 2000)) if n <= 4000 else (n + n // 15, 500)
-    points, values = synthetic_stream(start + steps, noise, dim)
+    """Over 2N steps. Above 4,000 points that takes too long, so 500."""
+    points, values = synthetic_stream(n + (max(2 * n, 2000) if n <= 4000 else 500), noise, dim)
     if columns:
         values = np.outer(values, np.arange(1, columns + 1))
     times = []
     # A stream of about a second is at the mercy of one disturbance.
     for _ in range(5 if n <= 1000 else 1):
         model = fitted(points[:n], values[:n], window=n, **options)
-        for sample in zip(points[n:start], values[n:start], strict=True):
-            model.insert(*sample)
-        times.append(step_time(model, points[start:], values[start:]))
+        times.append(step_time(model, points[n:], values[n:]))
     return np.median(times), f"; {model.stats.solver}", (points[:n], values[:n])
 
 
@@ -100,13 +97,14 @@ def harder_steps():
             f"Window step, noisy values, N = {n:,}",
             step,
             random_refit_time(n),
-            100 if n == 1000 else 150,
+            {1000: 180, 4000: 400}.get(n),
             note=note,
         )
     for label, options in (
         ("3-D", {"dim": 3}),
         ("10-D", {"dim": 10}),
         ("32 columns", {"columns": 32}),
+        ('`solver="inverse"`', {"solver": "inverse"}),
     ):
         step, note, samples = window_step(2000, **options)
         speed_up(f"Window step, {label}, N = 2,000", step, refit_time(*samples), note=note)
@@ -124,14 +122,13 @@ def block_updates():
             model.set_values(values[k : k + n])
             model(points[0])
 
-    # The first calls find the factor. Many more make it worth inverting, which is counted.
     for label, times in (("first 100", 100), ("next 4,000", 4000)):
         time.sleep(SETTLE_SECONDS)
         speed_up(
             f"New values and one evaluation, N = 4,000: {label}",
             timed(functools.partial(revalue, times))[0] / times,
             random_refit_time(n),
-            300,
+            250,
             note=f"; {model.stats.solver}",
         )
     model = fitted(points[:n], values[:n], window=n)
@@ -148,6 +145,31 @@ def block_updates():
         random_refit_time(n),
         15,
     )
+
+
+def single_inserts():
+    for n in (1000, 4000):
+        points, values = synthetic_stream(n + 64 * 40, noise=0.1)
+        model = fitted(points[:n], values[:n], window=n)
+
+        def slide(batches, model=model, query=points[0]):
+            for batch in batches:
+                model.insert(*batch)
+            model(query)
+
+        singly, at_once = [], []
+        for start in range(n, len(points), 128):
+            first, second = slice(start, start + 64), slice(start + 64, start + 128)
+            samples = list(zip(points[first], values[first], strict=True))
+            singly.append(timed(functools.partial(slide, samples))[0])
+            at_once.append(timed(functools.partial(slide, [(points[second], values[second])]))[0])
+        report(
+            f"64 single inserts and a query, over one batch and a query, N = {n:,}",
+            np.median(singly) / np.median(at_once),
+            "×",
+            at_most=1.3,
+            detail=f"batch {duration(np.median(at_once))}",
+        )
 
 
 def evaluation():
@@ -241,7 +263,7 @@ def memory():
         (peak - interpreter) / 8000**2,
         " N² bytes",
         at_most=10,
-        detail=f"through the change to {solver}",
+        detail=solver,
     )
 
 
@@ -249,6 +271,7 @@ BENCHMARKS = [
     window_steps,
     harder_steps,
     block_updates,
+    single_inserts,
     evaluation,
     against_keops,
     beside_blas,

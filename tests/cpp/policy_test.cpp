@@ -18,10 +18,11 @@ Policy fitted_policy(const IncrementalOptions& options, Index size, bool compact
   return policy;
 }
 
-/// Window steps until the policy wants the inverse and admits it.
+/// Window steps that read the inverse, until the policy wants the inverse and admits it.
 Index steps_until_inverted(Policy& policy, Index size) {
   for (Index steps = 1;; ++steps) {
     EXPECT_TRUE(policy.should_update({size, 1, 1}, false, sparse_data));
+    policy.inverse_read();
     if (!policy.wants_inverse() || !policy.admits_inverse(1e-3, 1e-15)) continue;
     policy.inverted();
     return steps;
@@ -44,6 +45,40 @@ TEST(Policy, a_stream_earns_the_inverse_and_waits_twice_as_long_after_each_failu
   }
 }
 
+TEST(Policy, a_stream_that_only_evaluates_keeps_the_factor) {
+  const IncrementalOptions options;
+  Policy policy = fitted_policy(options, 800);
+  for (int step = 0; step < 2000; ++step) policy.should_update({800, 1, 1}, false, sparse_data);
+  EXPECT_FALSE(policy.wants_inverse());
+}
+
+TEST(Policy, less_than_a_block_of_changes_may_wait_on_a_plain_factor) {
+  IncrementalOptions options;
+  Policy policy = fitted_policy(options, 800);
+  EXPECT_TRUE(policy.may_wait({800, 63, 63, 800}));
+  EXPECT_FALSE(policy.may_wait({800, 64, 64}));
+  EXPECT_FALSE(policy.may_wait({800, 0, 0, 801}));
+  policy.fitted({Solver::cholesky, 1e-12}, 800);
+  EXPECT_FALSE(policy.may_wait({800, 1, 1}));
+  options.solver = Solver::inverse;
+  EXPECT_FALSE(fitted_policy(options, 800).may_wait({800, 1, 1}));
+}
+
+TEST(Policy, an_early_answer_is_trusted_only_while_it_is_like_a_verified_one) {
+  const IncrementalOptions options;
+  Policy policy = fitted_policy(options, 800);
+  EXPECT_FALSE(policy.trusts_early_answer(1e-12, 5));
+  policy.verified_early_answer(5);
+  EXPECT_FALSE(policy.trusts_early_answer(1e-6, 5));
+  EXPECT_FALSE(policy.trusts_early_answer(1e-12, 11));
+  EXPECT_FALSE(policy.trusts_early_answer(1e-12, 2));
+  EXPECT_FALSE(policy.trusts_early_answer(detail::kNan, 5));
+  policy.audited(1e-6, {}, 0.5);
+  Index trusted = 0;
+  while (policy.trusts_early_answer(1e-6, 6)) ++trusted;
+  EXPECT_EQ(trusted, 32);
+}
+
 TEST(Policy, a_tiny_pivot_keeps_the_factor) {
   IncrementalOptions options;
   options.solver = Solver::inverse;
@@ -59,7 +94,8 @@ TEST(Policy, a_noisy_stream_keeps_the_factor_but_noisy_new_values_do_not) {
     Policy policy = fitted_policy(options, 800);
     const Policy::Change change =
         points_change ? Policy::Change{800, 1, 1} : Policy::Change{800, 0, 0, 800};
-    while (!policy.wants_inverse()) policy.should_update(change, false, sparse_data);
+    for (; !policy.wants_inverse(); policy.inverse_read())
+      policy.should_update(change, false, sparse_data);
     EXPECT_EQ(policy.admits_inverse(1e-3, 1e-11), !points_change);
   }
 }
@@ -82,7 +118,7 @@ TEST(Policy, an_audit_holds_until_the_risk_jumps_or_the_samples_turn_over) {
   EXPECT_TRUE(policy.should_audit(1e-6, floor));
 }
 
-TEST(Policy, large_changes_and_a_worn_solver_are_fitted_afresh) {
+TEST(Policy, large_changes_and_those_that_a_solver_cannot_follow_are_fitted_afresh) {
   const IncrementalOptions options;
   EXPECT_TRUE(fitted_policy(options, 2000).should_update({1500, 500}, false, sparse_data));
   EXPECT_FALSE(fitted_policy(options, 2000).should_update({1499, 501}, false, sparse_data));

@@ -216,6 +216,18 @@ def fit(case):
     return model
 
 
+def answers(model, queries):
+    """To all the queries at once, and to each alone after a change, which needs no weights."""
+    rows = [model(queries)]
+    if isinstance(model, rs.IncrementalRBF):
+        first, value, alone = model.ids[:1], model.values[:1], []
+        for query in queries:
+            model.set_values(value, first)
+            alone.append(model(query[None])[0])
+        rows.append(alone)
+    return np.array(rows)
+
+
 def judge(seed):
     """The verdict, the worst share of the promise, and the case."""
     case = make_case(seed)
@@ -233,7 +245,7 @@ def judge(seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", rs.AccuracyWarning)
         try:
-            errors = np.abs(fit(case)(queries) - truth)
+            errors = np.abs(answers(fit(case), queries) - truth).max(axis=0)
         except rs.SingularError as error:
             errors = np.full(len(queries), np.inf)
             warnings.warn(str(error), rs.AccuracyWarning, stacklevel=1)

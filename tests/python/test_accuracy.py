@@ -19,6 +19,7 @@ def assert_promise_along(points, values, rng, window=500, **options):
     model = rs.IncrementalRBF(points.shape[1], window=window, **options)
     for step, sample in enumerate(zip(points, values, strict=True), 1):
         model.insert(*sample)
+        model(sample[0])
         if step % 370 == 0:
             assert share_of_promise(model, rng) <= 1
     assert model.stats.refactorizations <= 4 * len(points) / window
@@ -38,13 +39,12 @@ def test_synthetic_streams(name, noise, rng):
     assert_promise_along(*datasets.synthetic_stream(2600, noise), rng, **datasets.SYNTHETIC[name])
 
 
-def test_auto_takes_the_inverse_only_where_it_holds(rng):
+def test_auto_inverts_only_where_the_inverse_is_read_and_holds(rng):
     points, values = datasets.synthetic_stream(900)
-    assert assert_promise_along(points, values, rng).stats.solver == "inverse"
-    assert (
-        assert_promise_along(points, values, rng, kernel="gaussian", epsilon=10.0).stats.solver
-        == "cholesky"
-    )
+    assert assert_promise_along(points, values, rng).stats.inversions == 0
+    assert assert_promise_along(points, values, rng, evict="loo").stats.solver == "inverse"
+    flat = {"kernel": "gaussian", "epsilon": 10.0, "evict": "loo"}
+    assert assert_promise_along(points, values, rng, **flat).stats.solver == "cholesky"
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
@@ -60,7 +60,7 @@ def test_new_values_again_and_again(name, noise, rng):
             assert share_of_promise(model, rng) <= 1
     assert model.stats.refactorizations <= 1
     if name == "thin plate":
-        assert (model.stats.solver, model.stats.refactorizations) == ("inverse", 0)
+        assert (model.stats.solver, model.stats.refactorizations) == ("cholesky", 0)
 
 
 @pytest.mark.parametrize("count", [2, 7, 64, 100])

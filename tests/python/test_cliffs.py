@@ -68,7 +68,10 @@ def test_a_stream_that_keeps_needing_fresh_fits_says_so(rng):
     model.insert(points, smooth(points))
     with pytest.warns(rs.AccuracyWarning, match="O\\(N\\^3\\).*flatness") as caught:
         for _ in range(12):
-            model.remove(model.insert([0.5, 0.5, 0.5], 0.0))
+            stray = model.insert([0.5, 0.5, 0.5], 0.0)
+            model(points[0])
+            model.remove(stray)
+            model(points[0])
     assert len(caught) == 1
 
 

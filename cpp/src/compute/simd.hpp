@@ -34,21 +34,31 @@ struct Extent {
   double high;
 };
 
-/// What folds one vector into the columns of one strip. Column k and the vector v become
-/// (cosine column + sine v) and (cosine v - sine column), for ascending k.
+/// The products that a rotation can make on its way: a new row, a query and a check.
+constexpr Index kFusedProducts = 3;
+
+/// What folds one vector v into the columns of one strip. For ascending k, it rotates column k and
+/// v into (cosine column + sine v) and (cosine v - sine column).
+///
+/// The loops leave out the cosines, which halves the arithmetic: the two become (column +
+/// into_column v) and (v - into_vector column). That stretches the column, and v is scaled back
+/// after the strip. If it `subtracts` v v^T, the rotations are hyperbolic, and the column takes the
+/// new v, which is the stable order there.
 struct Rotations {
-  double cosines[kTile];
+  alignas(64) double into_column[kTile];
+  double into_vector[kTile];
+  double vector_scale;
+  bool subtracts;
+  alignas(64) double cosines[kTile];
   double sines[kTile];
 };
 
-/// The same with the cosines taken out as scales, which halves the arithmetic. Column k and v
-/// become (column + into_column v) and (v - into_vector column). v is scaled after each fold, and
-/// the columns only after the last.
-struct Shears {
-  double into_column[kTile];
-  double into_vector[kTile];
-  double column_scales[kTile];
-  double vector_scale;
+/// y -= tile x, for up to `kFusedProducts` columns. Those of x are `stride` apart, and y is dense.
+struct TileProducts {
+  const double* x = nullptr;
+  double* y = nullptr;
+  Index count = 0;
+  Index stride = 0;
 };
 
 /// The series loops take points in columns of this length, and may use all of it.
@@ -120,14 +130,17 @@ struct Simd {
   void (*solve_tile)(const double* tile, double* x);
   /// x = tile^-T x.
   void (*solve_tile_transposed)(const double* tile, double* x);
-  /// Unless `x` is null, the same pass does y -= (rotated tile) x.
-  void (*rotate_tile)(double* tile, const Rotations& rotations, double* v, const double* x,
-                      double* y, const double* next);
-  /// Applies `count` folds, whose vectors are `stride` apart.
-  void (*shear_tile)(double* tile, const Shears* shears, Index count, double* v, Index stride,
-                     const double* next);
-  /// Finds and applies the rotations that fold `v` into a lower triangular tile.
-  void (*fold_into_tile)(double* tile, Rotations& rotations, double* v);
+  void (*tile_products)(const double* tile, const TileProducts& products, const double* next);
+  /// The products are with the rotated tile.
+  void (*rotate_tile)(double* tile, const Rotations& rotations, double* v,
+                      const TileProducts& products, const double* next);
+  /// Applies `count` folds that add. Their vectors are dense.
+  void (*rotate_tile_many)(double* tile, const Rotations* rotations, Index count, double* v,
+                           const double* next);
+  /// Finds and applies the rotations that fold `v` into a lower triangular tile, and updates its
+  /// columns' stretches. A subtraction that leaves it indefinite makes those NaN.
+  void (*fold_into_tile)(double* tile, double* stretches, bool subtracts, Rotations& rotations,
+                         double* v);
 };
 
 /// The best set that the CPU has and RBFSTREAM_SIMD allows.

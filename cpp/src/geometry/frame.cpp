@@ -8,10 +8,6 @@
 namespace rbfstream::detail {
 namespace {
 
-// In half-widths. A window that slides by its own width goes from 1 to 3, so it is refitted once
-// per N steps.
-constexpr double kFarthestReach = 3.5;
-constexpr double kSmallestExtent = 1.0 / 6;
 // An axis this far off centre, next to its extent, has lost three digits of its polynomial.
 constexpr double kOffsetPerWidth = 1e3;
 constexpr Index kEmbeddedChunk = 8192;
@@ -81,6 +77,10 @@ void Frame::write(Writer& writer) const {
   writer.real(half_width_);
 }
 
+Matrix Frame::seen_from(const Frame& other, ConstBlock embedded) const {
+  return ((other.zoom_ / zoom_) * embedded).rowwise() + other.embed(origin_).row(0);
+}
+
 void Frame::evaluate(const Queries& queries, Index columns, Index coordinates,
                      FunctionRef<void(const Queries&)> sum) const {
   const Embedding map = embedding();
@@ -130,23 +130,24 @@ void Frame::single_rounding(ConstBlock points, Block out) const {
   }
 }
 
-bool Frame::suits(ConstBlock embedded) const {
-  return fits(embedded) ||
-         (embedded.allFinite() && fits(select_rows(embedded, rows_without_strays(embedded))));
+bool Frame::suits(ConstBlock embedded, Leeway leeway) const {
+  return fits(embedded, leeway) ||
+         (embedded.allFinite() &&
+          fits(select_rows(embedded, rows_without_strays(embedded)), leeway));
 }
 
-bool Frame::fits(ConstBlock embedded) const {
+bool Frame::fits(ConstBlock embedded, Leeway leeway) const {
   const double radius = half_width_ * zoom_;
   double widest = 0;
   for (Index axis = 0; axis < embedded.cols(); ++axis) {
     const auto [low, high] = extent_of(embedded.col(axis));
     const double offset = std::max(-low, high);
-    if (!(offset <= kFarthestReach * radius)) return false;
+    if (!(offset <= leeway.reach * radius)) return false;
     if (high > low && offset > kOffsetPerWidth * (high - low)) return false;
     widest = std::max(widest, (high - low) / 2);
   }
   // Without any extent, only the very origin tells coincident points from ones lost to rounding.
-  return widest > 0 ? widest >= kSmallestExtent * radius
+  return widest > 0 ? widest >= leeway.extent * radius
                     : largest_magnitude(embedded.topRows(1)) == 0;
 }
 

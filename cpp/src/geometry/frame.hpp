@@ -27,6 +27,8 @@ class Frame {
 
   Embedding embedding() const { return space_->embedding(origin_.data(), zoom_); }
   Matrix embed(ConstBlock points) const { return detail::embed(embedding(), points); }
+  /// Points that are embedded in this frame, as they would be in another of the same space.
+  Matrix seen_from(const Frame& other, ConstBlock embedded) const;
   /// Embeds the user's queries, has `sum` answer them, and pulls derivatives back. A query that is
   /// not finite gives NaN. `sum` gets up to `coordinates` numbers at a time.
   void evaluate(const Queries& queries, Index columns, Index coordinates,
@@ -42,12 +44,21 @@ class Frame {
   /// For the user's points in columns, one row each: the embedded rounding error of a coordinate
   /// that fills a float32 to its last bit, and so probably was one. Zero for the others.
   void single_rounding(ConstBlock points, Block out) const;
+  /// How far points may reach, and how small they may get, in half-widths.
+  struct Leeway {
+    double reach;
+    double extent;
+  };
+  /// Where a new frame takes a fresh fit: a window that slides by its own width goes from 1 to 3.
+  static constexpr Leeway kLoose{3.5, 1.0 / 6};
+  /// Where it costs a few steps: a quintic then loses about a digit.
+  static constexpr Leeway kSnug{1.5, 0.6};
   /// False once these embedded points, with and without strays, have left the frame or shrunk to
   /// a corner of it.
-  bool suits(ConstBlock embedded) const;
+  bool suits(ConstBlock embedded, Leeway leeway = kLoose) const;
 
  private:
-  bool fits(ConstBlock embedded) const;
+  bool fits(ConstBlock embedded, Leeway leeway) const;
 
   const Space* space_ = nullptr;
   Vector origin_;

@@ -5,6 +5,7 @@
 #include <array>
 #include <chrono>
 #include <condition_variable>
+#include <cstdint>
 #include <cstdlib>
 #include <exception>
 #include <mutex>
@@ -55,14 +56,19 @@ std::atomic<int>& thread_count() {
 
 class Job {
  public:
-  Job(Index tasks, FunctionRef<void(Index)> body) : tasks_(tasks), body_(body) {}
+  /// With `turns`, task k belongs to the thread of rank (phase + k) % turns, once that has come.
+  Job(Index tasks, FunctionRef<void(Index)> body, Index turns = 0, Index phase = 0)
+      : tasks_(tasks), body_(body), turns_(turns), phase_(phase) {}
+
+  void run(double flops);
 
   void work() noexcept {
     // Only the outermost loop polls: a task that others wait for must not be interrupted.
     static thread_local int depth = 0;
     ++depth;
     try {
-      for (Index task = next_++; task < tasks_; task = next_++) {
+      if (thread_rank < turns_) present_ |= std::uint64_t{1} << thread_rank;
+      for (Index task = claim(); task < tasks_; task = claim()) {
         body_(task);
         if (depth == 1) poll_interrupt();
       }
@@ -72,13 +78,25 @@ class Job {
     }
     --depth;
   }
-  void rethrow() const {
-    if (error_) std::rethrow_exception(error_);
-  }
 
  private:
+  Index claim() {
+    if (turns_ == 0) return next_++;
+    Index task = 0;
+    spin_until([&] {
+      task = next_;
+      const Index owner = (phase_ + task) % turns_;
+      const bool free = owner == thread_rank || (present_ >> owner) % 2 == 0;
+      return task >= tasks_ || (free && next_.compare_exchange_strong(task, task + 1));
+    });
+    return task;
+  }
+
   Index tasks_;
   FunctionRef<void(Index)> body_;
+  Index turns_;
+  Index phase_;
+  std::atomic<std::uint64_t> present_{0};
   std::atomic<Index> next_{0};
   std::atomic<bool> failed_{false};
   std::exception_ptr error_;
@@ -157,13 +175,20 @@ Pool& pool() {
   return *instance;
 }
 
+void Job::run(double flops) {
+  const int helpers = tasks_ > 1 && flops >= kParallelFlops ? thread_count() - 1 : 0;
+  if (helpers == 0 || !pool().try_run(*this, helpers)) work();
+  if (error_) std::rethrow_exception(error_);
+}
+
 }  // namespace
 
 void parallel_for(Index tasks, double flops, FunctionRef<void(Index)> body) {
-  Job job(tasks, body);
-  const int helpers = tasks > 1 && flops >= kParallelFlops ? thread_count() - 1 : 0;
-  if (helpers == 0 || !pool().try_run(job, helpers)) job.work();
-  job.rethrow();
+  Job(tasks, body).run(flops);
+}
+
+void parallel_for_in_turn(Index tasks, double flops, Index phase, FunctionRef<void(Index)> body) {
+  Job(tasks, body, std::min(thread_count().load(), 64), phase).run(flops);
 }
 
 void parallel_for_cached(Index tasks, double flops, bool reversed, FunctionRef<void(Index)> body) {

@@ -14,6 +14,10 @@ namespace rbfstream::detail {
 /// Callers cut their work without regard to the thread count, which makes results repeatable.
 void parallel_for(Index tasks, double flops, FunctionRef<void(Index)> body);
 
+/// Like `parallel_for`, for tasks that each wait for the one before. The threads take them in turn,
+/// starting at `phase`, so each meets the data that it cached in the last call.
+void parallel_for_in_turn(Index tasks, double flops, Index phase, FunctionRef<void(Index)> body);
+
 /// Like `parallel_for`, for independent tasks over the same data call after call. A thread starts
 /// on the same share of them each time, so with `reversed` alternating, it starts on what it has
 /// cached.

@@ -39,7 +39,45 @@ Vector weight_sizes(const System& system, ConstBlock solution) {
   return sizes;
 }
 
+// B weights, beside (B with its entries squared) squares, for B = Phi + diag(shift). Each pair's
+// kernel is made once, so lanes of columns add to results of their own.
+Matrix kernel_sums(const System& system, ConstBlock weights, ConstBlock squares) {
+  constexpr Index kWidth = 16;
+  constexpr Index kHeight = 192;
+  const Index n = system.size();
+  const Index columns = weights.cols();
+  const Index lanes = std::clamp<Index>(n / (16 * columns), 2, 16);
+  std::vector<Matrix> sums(lanes);
+  parallel_for(lanes, 10.0 * static_cast<double>(n * n), [&](Index lane) {
+    sums[lane].setZero(n, 2 * columns);
+    Matrix storage(kHeight, kWidth);
+    for (Index left = lane * kWidth; left < n; left += lanes * kWidth) {
+      const Index width = std::min(kWidth, n - left);
+      for (Index top = left; top < n; top += kHeight) {
+        const Index height = std::min(kHeight, n - top);
+        const Index corner = top == left ? width : 0;
+        auto block = storage.topLeftCorner(height, width);
+        system.op().block(system.functionals(top, height), system.functionals(left, width), block);
+        for (Index k = 0; k < corner; ++k) block(k, k) += system.shift(left + k);
+        const auto add = [&](ConstBlock x, Block out) {
+          add_product(out.middleRows(left, width), 1, block, x.middleRows(top, height),
+                      Transpose::left);
+          add_product(out.middleRows(top + corner, height - corner), 1,
+                      block.bottomRows(height - corner), x.middleRows(left, width));
+        };
+        add(weights, sums[lane].leftCols(columns));
+        block = block.cwiseAbs2();
+        add(squares, sums[lane].rightCols(columns));
+      }
+    }
+  });
+  for (Index lane = 1; lane < lanes; ++lane) sums[0] += sums[lane];
+  return sums[0];
+}
+
 }  // namespace
+
+bool has_far_rows(const System& system) { return system.grading() > kFarMagnitude; }
 
 bool Audit::is_far(Index row) const {
   return system_.magnitudes()(row, 0) > kFarMagnitude * system_.op().kernel_scale();
@@ -47,7 +85,7 @@ bool Audit::is_far(Index row) const {
 
 bool Audit::far_rows_hold(ConstBlock solution) const {
   Indices far;
-  for (Index row = 0; row < system_.size() && system_.grading() > kFarMagnitude; ++row) {
+  for (Index row = 0; row < system_.size() && has_far_rows(system_); ++row) {
     if (is_far(row)) far.push_back(row);
   }
   for (Index k = 0; k < length(far); k += ceil_div(length(far), kFarProbes)) {
@@ -77,13 +115,9 @@ void Audit::measure(ConstBlock solution) {
     for (double& entry : squares.col(c)) entry = range > 0 ? formulas::power<2>(entry / range) : 0;
   }
   floor_ = product(monomials.cwiseAbs2(), squares.topRows(rank));
-  parallel_chunks(n, 8, 20.0 * static_cast<double>(n * n), [&](Index first, Index count) {
-    Matrix block = system_.op().block(system_.functionals(), system_.functionals(first, count));
-    for (Index k = 0; k < count; ++k) block(first + k, k) += system_.shift(first + k);
-    add_product(residual_.middleRows(rank + first, count), -1, block, weights, Transpose::left);
-    block = block.cwiseAbs2();
-    add_product(floor_.middleRows(first, count), 1, block, squares.bottomRows(n), Transpose::left);
-  });
+  const Matrix sums = kernel_sums(system_, weights, squares.bottomRows(n));
+  residual_.bottomRows(n) -= sums.leftCols(solution.cols());
+  floor_ += sums.rightCols(solution.cols());
   floor_ = kRoundoff * floor_.cwiseSqrt();
 }
 

@@ -42,6 +42,9 @@ class Audit {
   Index noisy_rows_ = 0;
 };
 
+/// True if some rows lie so far outside the frame that only the weights can vouch for them.
+bool has_far_rows(const System& system);
+
 /// For each column, the largest magnitude of a solution's field at some points among the samples.
 Vector largest_between_samples(const System& system, ConstBlock solution);
 

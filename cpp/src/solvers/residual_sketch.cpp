@@ -4,8 +4,10 @@ namespace rbfstream::detail {
 
 Matrix ResidualSketch::add_probes(Index count) {
   Matrix probes(count, kProbes);
+  gradings_.append(system_.magnitudes().middleRows(probes_.rows(), count) /
+                   system_.op().kernel_scale());
   for (Index i = 0; i < count; ++i) {
-    const double scale = system_.op().kernel_scale() / system_.magnitudes()(probes_.rows() + i, 0);
+    const double scale = 1 / gradings_(probes_.rows() + i, 0);
     for (Index k = 0; k < kProbes; ++k) probes(i, k) = std::sqrt(3.0) * scale * random_.symmetric();
   }
   probes_.append(probes);
@@ -30,6 +32,7 @@ void ResidualSketch::remove(const Indices& rows) {
   }
   probes_.erase(rows);
   images_.erase(rows);
+  gradings_.erase(rows);
 }
 
 void ResidualSketch::append(ConstBlock columns) {
@@ -37,6 +40,35 @@ void ResidualSketch::append(ConstBlock columns) {
   const Index old = probes_.rows();
   add_product(images_.all(), 1, columns.topRows(old), add_probes(columns.cols()));
   images_.append(product(probes_.all(), columns, Transpose::left).transpose());
+}
+
+void ResidualSketch::reframe(double scale, ConstBlock p, ConstBlock d) {
+  images_.all() *= scale;
+  add_product(images_.all(), 1, p, product(d, probes_.all(), Transpose::left));
+  add_product(images_.all(), 1, d, product(p, probes_.all(), Transpose::left));
+}
+
+double ResidualSketch::blindness() const {
+  return std::max(1.0, largest_magnitude(gradings_.all()) / system_.grading());
+}
+
+Vector ResidualSketch::next_image() {
+  turn_ = (turn_ + 1) % kProbes;
+  Vector image(system_.rank() + system_.size());
+  image << system_.reduce(product(probes_.columns(turn_, 1), system_.monomials(), Transpose::left))
+               .transpose(),
+      images_.columns(turn_, 1);
+  return image;
+}
+
+double ResidualSketch::residual(const Vector& products) const {
+  const Vector sketch =
+      product(system_.values(), probes_.columns(turn_, 1), Transpose::left) - products;
+  Vector shares = Vector::Zero(sketch.size());
+  for (Index c = 0; c < sketch.size(); ++c) {
+    if (const double range = system_.value_range(c); range > 0) shares[c] = sketch[c] / range;
+  }
+  return blindness() * largest_magnitude(shares) / std::sqrt(static_cast<double>(system_.size()));
 }
 
 Vector ResidualSketch::residuals(ConstBlock solution) const {
@@ -58,7 +90,7 @@ Vector ResidualSketch::residuals(ConstBlock solution) const {
     shares[c] = std::sqrt((sketch.col(c) / range).squaredNorm() / static_cast<double>(n * kProbes) +
                           (moments.row(c) / range).squaredNorm());
   }
-  return shares;
+  return blindness() * shares;
 }
 
 }  // namespace rbfstream::detail

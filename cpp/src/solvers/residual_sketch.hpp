@@ -19,18 +19,30 @@ class ResidualSketch {
   void remove(const Indices& rows);
   /// Takes in the next rows, given their columns of Phi + shift down to their own corner.
   void append(ConstBlock columns);
+  /// The system's frame has changed, and its matrix to scale (matrix) + P D^T + D P^T.
+  void reframe(double scale, ConstBlock p, ConstBlock d);
   /// For each column, about the root mean square of the residual, as a share of the range.
   Vector residuals(ConstBlock solution) const;
+
+  // The same from one g at a time, for a solver that has only products with its solution.
+  /// A g, for the next g in turn.
+  Vector next_image();
+  /// From that image's products with the solution.
+  double residual(const Vector& products) const;
 
  private:
   /// With four, it underestimates a residual tenfold once in five thousand times.
   static constexpr Index kProbes = 4;
 
   Matrix add_probes(Index count);
+  /// How much less than the system's grading says some row counts, since a change of frame.
+  double blindness() const;
 
   const System& system_;
   RowTable probes_{kProbes};
   RowTable images_{kProbes};
+  RowTable gradings_{1};  ///< Of each row, when it came.
+  Index turn_ = 0;
   Random random_{7};
 };
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
 #include "compute/backend.hpp"
 #include "rbfstream/incremental_rbf.hpp"
@@ -17,6 +18,13 @@ struct SolverSettings {
   bool replaceable;
 };
 
+/// What a solver can tell of its solution before it has made it.
+struct EarlyAnswer {
+  Matrix products;   ///< solution^T border.
+  double residual;   ///< As from `DenseSolver::residual`, but noisier.
+  double stiffness;  ///< About a bound on the weights, as shares of the range.
+};
+
 class DenseSolver;
 
 /// Follows a `System` as it changes, and solves it.
@@ -30,11 +38,17 @@ class SystemSolver {
   virtual ~SystemSolver() = default;
 
   virtual Solver kind() const = 0;
-  /// True when it has gathered too much rounding, or cannot follow the system's polynomials.
+  /// True when it cannot follow the system's polynomials.
   virtual bool needs_refit() const { return false; }
+  /// True if its rows have gathered more rounding than those of a window do.
+  virtual bool is_worn() const { return false; }
 
   /// These ascending rows are about to leave the system.
   virtual bool remove(const Indices& rows) = 0;
+  virtual bool can_reframe() const { return false; }
+  /// The system was made anew in another frame, with the same first rows. Comes before `append`.
+  /// False if a fresh fit has to follow it there.
+  virtual bool reframe(const Operator& /*former*/) { return false; }
   /// The system has gained its last `count` rows. Called with 0 too.
   virtual bool append(Index count) = 0;
   /// The values in these rows have grown by `change`.
@@ -71,6 +85,10 @@ class DenseSolver : public SystemSolver {
   virtual double residual(ConstBlock solution) const {
     return largest_magnitude(sketch_.residuals(solution));
   }
+  /// Comes before an update's `append`: `answer` will be asked for these few columns of a border.
+  virtual void expect(ConstBlock /*border*/) {}
+  /// Ends that update. Unset if the solver has no quicker way to it than its solution.
+  virtual std::optional<EarlyAnswer> answer() { return {}; }
   /// A^-1, made in the solver's own memory.
   virtual BorderedInverse invert(const Backend& backend) && = 0;
 

@@ -27,8 +27,9 @@ const Simd RBFSTREAM_SIMD_TABLE = {
     update_tile_product_both,
     solve_tile,
     solve_tile_transposed,
+    tile_products,
     rotate_tile,
-    shear_tile,
+    rotate_tile_many,
     fold_into_tile,
 };
 

@@ -139,64 +139,101 @@ void solve_tile_transposed(const double* tile, double* x) {
   }
 }
 
-RBFSTREAM_INLINE Pack rotate(double* column, Pack& v, Pack cosine, Pack sine) {
-  const Pack old = in_register(load(column));
-  const Pack rotated = cosine * old + sine * v;
-  store(column, rotated);
-  v = cosine * v - sine * old;
-  return rotated;
+// These loops ask for `Fetched` numbers from `next` on, evenly and in order, which the hardware's
+// own prefetching follows best.
+template <Index Fetched, Index Steps>
+RBFSTREAM_INLINE void prefetch_step(const double* next, Index step) {
+  RBFSTREAM_UNROLL for (Index i = 0; i < Fetched / Steps; i += 8)
+      __builtin_prefetch(next + step * (Fetched / Steps) + i);
 }
 
-template <bool Multiply>
-RBFSTREAM_INLINE void rotate_rows(double* tile, const Rotations& rotations, double* v,
-                                  const double* x, double* y, const double* next) {
-  for (Index row = 0; row < kTile; row += 4 * kLanes) {
-    Pack held[4];
-    Pack sums[4];
-    RBFSTREAM_UNROLL for (Index i = 0; i < 4; ++i) {
-      held[i] = load(v + row + i * kLanes);
-      sums[i] = 0.0;
+template <int Count, Index Fetched>
+void subtract_products(const double* tile, const TileProducts& products, const double* next) {
+  constexpr int kPacks = Count == 1 && kTilePacks >= 8 ? 8 : 4;
+  const double* x = products.x;
+  const Index stride = products.stride;
+  for (Index row = 0, step = 0; row < kTile; row += kPacks * kLanes) {
+    Pack sums[Count][kPacks];
+    RBFSTREAM_UNROLL for (Index c = 0; c < Count; ++c) {
+      RBFSTREAM_UNROLL for (Index i = 0; i < kPacks; ++i) sums[c][i] = 0.0;
     }
     for (Index k = 0; k < kTile; ++k) {
-      const Pack cosine = rotations.cosines[k];
-      const Pack sine = rotations.sines[k];
-      const Pack factor = Multiply ? x[k] : 0.0;
-      RBFSTREAM_UNROLL for (Index i = 0; i < 4; ++i) {
-        prefetch_pack(next + k * kTile + row, i * kLanes);
-        sums[i] += factor * rotate(tile + k * kTile + row + i * kLanes, held[i], cosine, sine);
+      prefetch_step<Fetched, kTile * kTilePacks / kPacks>(next, step++);
+      RBFSTREAM_UNROLL for (Index i = 0; i < kPacks; ++i) {
+        const Pack entry = in_register(load(tile + k * kTile + row + i * kLanes));
+        RBFSTREAM_UNROLL for (Index c = 0; c < Count; ++c) sums[c][i] += entry * x[c * stride + k];
       }
     }
-    RBFSTREAM_UNROLL for (Index i = 0; i < 4; ++i) {
-      store(v + row + i * kLanes, held[i]);
-      if constexpr (Multiply) store(y + row + i * kLanes, load(y + row + i * kLanes) - sums[i]);
+    RBFSTREAM_UNROLL for (Index c = 0; c < Count; ++c) {
+      double* y = products.y + c * kTile + row;
+      RBFSTREAM_UNROLL for (Index i = 0; i < kPacks; ++i)
+          store(y + i * kLanes, load(y + i * kLanes) - sums[c][i]);
     }
   }
 }
 
-void rotate_tile(double* tile, const Rotations& rotations, double* v, const double* x, double* y,
-                 const double* next) {
-  if (x != nullptr) {
-    rotate_rows<true>(tile, rotations, v, x, y, next);
-  } else {
-    rotate_rows<false>(tile, rotations, v, x, y, next);
+template <Index Fetched>
+void subtract_any_products(const double* tile, const TileProducts& products, const double* next) {
+  static_assert(kFusedProducts == 3);
+  if (products.count == 1) return subtract_products<1, Fetched>(tile, products, next);
+  if (products.count == 2) return subtract_products<2, Fetched>(tile, products, next);
+  subtract_products<3, Fetched>(tile, products, next);
+}
+
+void tile_products(const double* tile, const TileProducts& products, const double* next) {
+  subtract_any_products<kTileSize>(tile, products, next);
+}
+
+template <bool Subtracts, Index Fetched>
+void rotate_rows(double* tile, const Rotations& rotations, double* v, const double* next) {
+  constexpr int kPacks = kTilePacks < 8 ? kTilePacks : 8;
+  for (Index row = 0, step = 0; row < kTile; row += kPacks * kLanes) {
+    Pack held[kPacks];
+    RBFSTREAM_UNROLL for (Index i = 0; i < kPacks; ++i) held[i] = load(v + row + i * kLanes);
+    for (Index k = 0; k < kTile; ++k) {
+      prefetch_step<Fetched, kTile * kTilePacks / kPacks>(next, step++);
+      const Pack into_column = rotations.into_column[k];
+      const Pack into_vector = rotations.into_vector[k];
+      RBFSTREAM_UNROLL for (Index i = 0; i < kPacks; ++i) {
+        double* column = tile + k * kTile + row + i * kLanes;
+        const Pack old = in_register(load(column));
+        const Pack passed = held[i] - into_vector * old;
+        store(column, old + into_column * (Subtracts ? passed : held[i]));
+        held[i] = passed;
+      }
+    }
+    RBFSTREAM_UNROLL for (Index i = 0; i < kPacks; ++i)
+        store(v + row + i * kLanes, held[i] * rotations.vector_scale);
   }
+}
+
+void rotate_tile(double* tile, const Rotations& rotations, double* v, const TileProducts& products,
+                 const double* next) {
+  constexpr Index kHalf = kTileSize / 2;
+  if (rotations.subtracts) {
+    rotate_rows<true, kTileSize>(tile, rotations, v, next);
+  } else {
+    (products.count > 0 ? rotate_rows<false, kHalf>
+                        : rotate_rows<false, kTileSize>)(tile, rotations, v, next);
+  }
+  if (products.count > 0) subtract_any_products<kHalf>(tile, products, next + kHalf);
 }
 
 /// Applies Folds folds to a band of rows, with their vectors in registers.
 template <int Folds>
-void shear_band(double* band, const Shears* shears, double* v, Index stride) {
+void rotate_band(double* band, const Rotations* rotations, double* v) {
   Pack held[Folds][kBandPacks];
   RBFSTREAM_UNROLL for (Index f = 0; f < Folds; ++f) {
     RBFSTREAM_UNROLL for (Index i = 0; i < kBandPacks; ++i) held[f][i] =
-        load(v + f * stride + i * kLanes);
+        load(v + f * kTile + i * kLanes);
   }
   for (Index k = 0; k < kTile; ++k, band += kTile) {
     Pack column[kBandPacks];
     RBFSTREAM_UNROLL for (Index i = 0; i < kBandPacks; ++i) column[i] =
         in_register(load(band + i * kLanes));
     RBFSTREAM_UNROLL for (Index f = 0; f < Folds; ++f) {
-      const Pack into_column = shears[f].into_column[k];
-      const Pack into_vector = shears[f].into_vector[k];
+      const Pack into_column = rotations[f].into_column[k];
+      const Pack into_vector = rotations[f].into_vector[k];
       RBFSTREAM_UNROLL for (Index i = 0; i < kBandPacks; ++i) {
         const Pack old = column[i];
         column[i] = old + into_column * held[f][i];
@@ -207,46 +244,60 @@ void shear_band(double* band, const Shears* shears, double* v, Index stride) {
   }
   RBFSTREAM_UNROLL for (Index f = 0; f < Folds; ++f) {
     RBFSTREAM_UNROLL for (Index i = 0; i < kBandPacks; ++i) {
-      store(v + f * stride + i * kLanes, held[f][i] * shears[f].vector_scale);
+      store(v + f * kTile + i * kLanes, held[f][i] * rotations[f].vector_scale);
     }
   }
 }
 
-void shear_tile(double* tile, const Shears* shears, Index count, double* v, Index stride,
-                const double* next) {
+void rotate_tile_many(double* tile, const Rotations* rotations, Index count, double* v,
+                      const double* next) {
   constexpr int kTogether = 4;
   for (Index f = 0, line = 0; f < count;) {
     const Index folds = count - f >= kTogether ? kTogether : 1;
     for (; line * count < (f + folds) * kTileSize; line += 8) __builtin_prefetch(next + line, 0, 2);
-    for (Index row = 0; row < kTile; row += kBandPacks * kLanes) {
-      const auto shear = folds == 1 ? shear_band<1> : shear_band<kTogether>;
-      shear(tile + row, shears + f, v + f * stride + row, stride);
-    }
+    if (folds == 1) rotate_rows<false, 0>(tile, rotations[f], v + f * kTile, next);
+    for (Index row = 0; row < kTile && folds > 1; row += kBandPacks * kLanes)
+      rotate_band<kTogether>(tile + row, rotations + f, v + f * kTile + row);
     f += folds;
-  }
-  for (Index k = 0; k < kTileSize; k += kLanes) {
-    store(tile + k, load(tile + k) * shears[count - 1].column_scales[k / kTile]);
   }
 }
 
-// With p = tile^-1 v and t_k = 1 + p_0^2 + ... + p_k^2, rotation k has the cosine
-// sqrt(t_{k-1} / t_k) and the sine p_k / sqrt(t_k). No root then waits for another.
-void fold_into_tile(double* tile, Rotations& rotations, double* v) {
-  double* p = rotations.sines;
-  for (Index k = 0; k < kTile; k += kLanes) store(p + k, load(v + k));
-  solve_tile(tile, p);
-  double sums[kTile + 1] = {1};
-  for (Index k = 0; k < kTile; ++k) sums[k + 1] = sums[k] + p[k] * p[k];
-  for (Index k = 0; k < kTile; k += kLanes) {
-    const Pack after = exact_root(load(sums + k + 1));
-    store(rotations.cosines + k, exact_root(load(sums + k)) / after);
-    store(p + k, load(p + k) / after);
+// With p = tile^-1 v, unstretched, and t_k = 1 + p_0^2 + ... + p_k^2, rotation k has the cosine
+// sqrt(t_{k-1} / t_k) and the sine p_k / sqrt(t_k). No root then waits for another. A subtraction
+// has minus signs in t, and the reciprocal cosine.
+void fold_into_tile(double* tile, double* stretches, bool subtracts, Rotations& rotations,
+                    double* v) {
+  double* solved = rotations.into_vector;
+  for (Index k = 0; k < kTile; k += kLanes) store(solved + k, load(v + k));
+  solve_tile(tile, solved);
+  const double sign = subtracts ? -1 : 1;
+  double sums[kTile + 1];
+  double roots[kTile + 1];
+  sums[0] = roots[0] = 1;
+  for (Index k = 0; k < kTile; ++k) {
+    const double p = solved[k] * stretches[k];
+    sums[k + 1] = sums[k] + sign * p * p;
   }
-  rotate_tile(tile, rotations, v, nullptr, nullptr, tile);
+  for (Index k = 1; k <= kTile; k += kLanes) store(roots + k, exact_root(load(sums + k)));
+  for (Index k = 0; k < kTile; k += kLanes) {
+    const Pack before = load(roots + k);
+    const Pack after = load(roots + k + 1);
+    const Pack cosine = subtracts ? after / before : before / after;
+    const Pack sine = load(solved + k) * load(stretches + k) / after;
+    const Pack stretch = load(stretches + k) / cosine;
+    store(rotations.cosines + k, cosine);
+    store(rotations.sines + k, sine);
+    store(stretches + k, stretch);
+    store(rotations.into_column + k, sign * sine * stretch / before);
+  }
+  rotations.vector_scale = 1 / roots[kTile];
+  rotations.subtracts = subtracts;
+  (subtracts ? rotate_rows<true, 0> : rotate_rows<false, 0>)(tile, rotations, v, tile);
   // Rounding leaves crumbs in v, which the later rotations carry above the diagonal.
+  const Pack zero = in_register(0.0);
   for (Index k = 1; k < kTile; ++k) {
     for_each_pack(k, [&](Index row, Index lanes)
-                         RBFSTREAM_BODY { store(tile + k * kTile + row, 0.0, lanes); });
+                         RBFSTREAM_BODY { store(tile + k * kTile + row, zero, lanes); });
   }
 }
 

@@ -17,23 +17,11 @@ ExactFit::ExactFit(const Basis& basis, const IncrementalOptions& options, const 
 void ExactFit::discard() noexcept {
   solver_evaluator_.reset();
   solver_.reset();
+  rows_.assign({});
+  answered_.points.clear();
   policy_.discarded();
   stage_ = Stage::updated;
   for (Warning* warning : {&warning_, &stray_warning_, &speed_warning_}) warning->waiting.clear();
-}
-
-Indices ExactFit::rows_of(const Slots& slots) const {
-  Indices rows;
-  rows.reserve(slots.size());
-  if (slots.size() <= 16) {
-    for (const Slot slot : slots)
-      rows.push_back(std::find(slots_.begin(), slots_.end(), slot) - slots_.begin());
-    return rows;
-  }
-  Indices row_of_slot(*std::max_element(slots_.begin(), slots_.end()) + 1);
-  for (Index row = 0; row < length(slots_); ++row) row_of_slot[slots_[row]] = row;
-  for (const Slot slot : slots) rows.push_back(row_of_slot[slot]);
-  return rows;
 }
 
 Index ExactFit::mean_neighbours() const {
@@ -50,64 +38,6 @@ Index ExactFit::mean_neighbours() const {
   return neighbours / kProbes;
 }
 
-void ExactFit::apply(const Delta& delta, const Progress& /*progress*/) {
-  stage_ = Stage::updated;
-  // One that was made an error may not hold for the new samples. If it does, an audit says so.
-  if (!stray_warning_.waiting.empty()) discard();
-  const Policy::Change change{store_.size(), length(delta.removed), length(delta.added),
-                              length(delta.revalued)};
-  if (policy_.should_update(change, solver_ && solver_->needs_refit(),
-                            [&] { return mean_neighbours(); })) {
-    costs_.earn(
-        3.0 * static_cast<double>(change.size * change.size * (change.removed + change.added + 1)));
-    if (!update(delta)) refit(policy_.solver_failed());
-  } else if (change.size > 0) {
-    costs_ = {};
-    refit();
-  } else {
-    discard();
-  }
-  last_size_ = change.size;
-  if (change.removed + change.added > 0 || change.revalued > Policy::kTrivialSize)
-    consider_inverse();
-  deliver_warnings();
-}
-
-// False only if the solver fails. A frame or a span that no longer suits is renewed here.
-bool ExactFit::update(const Delta& delta) {
-  Indices leaving = rows_of(delta.removed);
-  std::sort(leaving.begin(), leaving.end());
-  if (!solver_->remove(leaving)) return false;
-  system_->erase(leaving);
-  erase_sorted(slots_, leaving);
-  if (!delta.added.empty()) system_->append(store_.gather(delta.added));
-  slots_.insert(slots_.end(), delta.added.begin(), delta.added.end());
-  if (!leaving.empty() || !delta.added.empty()) {
-    const bool framed = policy_.is_focused() ? system_->monomials().allFinite()
-                                             : system_->op().frame().suits(system_->points());
-    if (framed) system_->update_span();
-    if (!framed || solver_->needs_refit()) {
-      refit();
-      return true;
-    }
-    if (!solver_->append(length(delta.added))) return false;
-  }
-
-  if (!delta.revalued.empty()) {
-    const Indices rows = rows_of(delta.revalued);
-    const Matrix before = select_rows(system_->values(), rows);
-    for (const Index row : rows) system_->set_value(row, store_.value(slots_[row]));
-    solver_->change_values(rows, select_rows(system_->values(), rows) - before);
-  }
-  if (!system_->offsets_suit()) {
-    const Matrix before = system_->values();
-    system_->set_values(store_.gather(slots_).values);
-    solver_->change_values(index_range(0, system_->size()), system_->values() - before);
-  }
-  // The inverse has its weights at hand, and must be watched whether or not anyone evaluates.
-  return policy_.state() != Policy::State::inverse || solve();
-}
-
 bool ExactFit::solve() {
   const bool solved = solver_->solve_values(solution_) && !is_ill_conditioned(*system_, solution_);
   stage_ = solved ? Stage::solved : Stage::updated;
@@ -115,8 +45,8 @@ bool ExactFit::solve() {
 }
 
 void ExactFit::refit(bool regularize) {
-  slots_ = store_.oldest_first();
-  const Batch batch = store_.gather(slots_);
+  rows_.assign(store_.oldest_first());
+  const Batch batch = store_.gather(slots());
   const Operator bulk = Operator::around(basis_, batch);
   if (!fit_in(bulk, batch, regularize, kVisibleShare)) {
     const Operator whole = Operator::around_all(basis_, batch.points);
@@ -196,6 +126,7 @@ void ExactFit::consider_inverse() {
 void ExactFit::prepare() {
   if (ready()) return;
   try {
+    if (!rows_.waiting().empty()) catch_up();
     if (!solver_) {
       refit();
     } else if ((stage_ == Stage::updated && !solve()) || (stage_ == Stage::solved && !verify())) {
@@ -219,6 +150,7 @@ void ExactFit::prepare() {
 
 void ExactFit::evaluate(const Queries& queries) const {
   RBFSTREAM_EXPECTS(ready());
+  if (repeats_answer(queries)) return;
   if (backend().is_host() && !solver_evaluator_)
     return system_->op().evaluate(system_->functionals(), coefficients_, queries, allowed_errors_);
   system_->op().frame().evaluate(queries, store_.columns(), kDirectBlock,
@@ -235,6 +167,7 @@ DenseSolver& ExactFit::dense_solver() {
   require(solver_->dense() != nullptr,
           "variance, leave-one-out errors, removal scores and thinning need a dense solver, and "
           "this model uses solver='sparse'; use solver='cholesky' on fewer points");
+  policy_.inverse_read();
   return *solver_->dense();
 }
 
@@ -248,11 +181,12 @@ bool ExactFit::try_prepare() {
 }
 
 IncrementalStats ExactFit::stats() {
+  const bool prepared = try_prepare();
   IncrementalStats stats = counts_;
   stats.solver = options_.solver;
   if (stats.solver == Solver::automatic)
     stats.solver = basis_.definite() ? Solver::cholesky : Solver::inverse;
-  if (try_prepare()) {
+  if (prepared) {
     stats.solver = solver_->kind();
     stats.residual = residual();
     stats.regularization = system_->nugget * system_->op().kernel_scale() * system_->op().unit();

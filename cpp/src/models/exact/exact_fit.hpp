@@ -1,6 +1,7 @@
 #pragma once
 
 #include "models/exact/policy.hpp"
+#include "models/exact/row_ledger.hpp"
 #include "models/samples/sample_core.hpp"
 #include "runtime/cost_watch.hpp"
 #include "solvers/solver.hpp"
@@ -19,6 +20,7 @@ class ExactFit final : public Fit {
   void discard() noexcept override;
   bool ready() const override { return stage_ == Stage::ready; }
   void prepare() override;
+  bool evaluate_early(const Queries& queries) override;
   IncrementalStats stats();
 
   // These need `ready()`.
@@ -27,9 +29,9 @@ class ExactFit final : public Fit {
   const System& system() const { return *system_; }
   /// The determined polynomials' coefficients, then the weights, in the frame's units.
   const Matrix& solution() const { return solution_; }
-  const Slots& slots() const { return slots_; }
+  const Slots& slots() const { return rows_.slots(); }
   /// The rows of the system, oldest sample first.
-  Indices rows_by_age() const { return rows_of(store_.oldest_first()); }
+  Indices rows_by_age() const { return rows_.rows_of(store_.oldest_first()); }
   /// Leaves the sparse solver if it was only chosen for speed. That refits, so call it first.
   DenseSolver& dense_solver();
 
@@ -37,16 +39,23 @@ class ExactFit final : public Fit {
   /// How far the work on the current samples has got.
   enum class Stage { updated, solved, verified, ready };
 
-  Indices rows_of(const Slots& slots) const;
   Index mean_neighbours() const;
-  bool update(const Delta& delta);
+  Policy::Change waiting_change() const;
+  bool are_routine(const Slots& added) const;
+  /// Takes in what waits. The solver is told to expect any queries.
+  void catch_up(const Queries* queries = nullptr);
+  bool update(const RowLedger::Changes& changes, const Queries* queries);
+  bool keep_framed();
+  /// Gives the last early answer again if these are its queries, so that the two agree in every
+  /// bit.
+  bool repeats_answer(const Queries& queries) const;
   bool solve();
   void refit(bool regularize = false);
   /// Tries ever larger nuggets, up to `largest_nugget`.
   bool fit_in(const Operator& op, const Batch& batch, bool regularize, double largest_nugget);
   bool try_fit(const Policy::Attempt& attempt);
   bool verify();
-  double risk() const;
+  double risk(double residual) const;
   double noise() const;
   bool focus();
   void consider_inverse();
@@ -63,12 +72,16 @@ class ExactFit final : public Fit {
   Policy policy_;
 
   std::optional<System> system_;
-  Slots slots_;  ///< The sample in each row of the system.
+  RowLedger rows_;
   SolverPointer solver_;
   Stage stage_ = Stage::updated;
   Matrix solution_;
   Matrix coefficients_;
   Vector allowed_errors_;  ///< Of a fast sum.
+  struct {
+    std::vector<double> points;
+    Matrix results;
+  } answered_;
   std::unique_ptr<Evaluator> evaluator_;
   std::unique_ptr<Evaluator> solver_evaluator_;
 

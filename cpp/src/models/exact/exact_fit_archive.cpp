@@ -29,13 +29,14 @@ void ExactFit::read(Reader& reader) {
   const Index n = last_size_ = store_.size();
   const Indices rows = reader.integer_list(0, n - 1);
   Reader::check(n > 0 && length(rows) == n, "the fit has another size than the samples");
-  slots_.assign(n, kNoSlot);
+  Slots slots(n, kNoSlot);
   Slot slot = store_.oldest();
   for (const Index row : rows) {
-    Reader::check(slots_[row] == kNoSlot, "two samples share a row");
-    slots_[row] = std::exchange(slot, store_.newer(slot));
+    Reader::check(slots[row] == kNoSlot, "two samples share a row");
+    slots[row] = std::exchange(slot, store_.newer(slot));
   }
-  const Batch batch = store_.gather(slots_);
+  const Batch batch = store_.gather(slots);
+  rows_.assign(std::move(slots));
   system_.emplace(Operator::read(reader, basis_), batch);
   const double nugget = reader.real();
   Reader::check(nugget >= 0, "the regularisation is negative");

@@ -6,10 +6,9 @@
 namespace rbfstream::detail {
 
 // The residual, times how much larger it may be at far rows and between close points.
-double ExactFit::risk() const {
-  const DenseSolver& solver = *solver_->dense();
-  return solver.residual(solution_) * system_->grading() /
-         std::sqrt(std::min(solver.smallest_pivot(), 1.0));
+double ExactFit::risk(double residual) const {
+  return residual * system_->grading() /
+         std::sqrt(std::min(solver_->dense()->smallest_pivot(), 1.0));
 }
 
 double ExactFit::noise() const {
@@ -29,7 +28,7 @@ bool ExactFit::verify() {
     if (regularized) warning_.note(regularization_warning(basis_, system_->size()));
     return true;
   }
-  const double estimate = risk();
+  const double estimate = risk(solver_->dense()->residual(solution_));
   const auto floors = [&] { return Policy::Floors{lowest_floor(*system_, solution_), noise()}; };
   Audit audit(*system_, *solver_->dense(), options_.tolerance);
   // The sketch does not see what a nugget does.
@@ -39,8 +38,9 @@ bool ExactFit::verify() {
   if ((share > 1 || audit.biased_rows() > 0) && focus()) return verify();
   policy_.audited(estimate, floors(), share);
   if (share > 1) {
-    // The inverse would need refining after every step, and the factor is quicker than that.
-    if (policy_.state() == Policy::State::inverse && basis_.definite()) return false;
+    // These would need refining after every step, and a fresh factor is quicker than that.
+    if ((policy_.state() == Policy::State::inverse && basis_.definite()) || solver_->is_worn())
+      return false;
     share = audit.refine(solution_);
     if (share > 1 && !regularized && !policy_.is_fresh() && !warning_.given) return false;
   }
@@ -60,7 +60,7 @@ bool ExactFit::verify() {
 // True if there is a new solver, in the better frame or else in the former one.
 bool ExactFit::focus() {
   if (!policy_.may_focus()) return false;
-  const Batch batch = store_.gather(slots_);
+  const Batch batch = store_.gather(slots());
   const std::optional<Operator> focused = focus_on_weights(*system_, solution_, batch.points);
   if (!focused) return false;
   if (!policy_.is_fresh() && store_.size() >= Policy::kTrivialSize) ++counts_.refactorizations;
@@ -85,7 +85,7 @@ double ExactFit::residual() const {
     for (Index row = 0; row < points.cols() && range > 0; ++row) {
       const double smoothed = system_->smoothing(row) * solution_(system_->rank() + row, c);
       worst = std::max(worst,
-                       std::abs(store_.value(slots_[row])[c] - fitted(c, row) - smoothed) / range);
+                       std::abs(store_.value(slots()[row])[c] - fitted(c, row) - smoothed) / range);
     }
   }
   return worst;

@@ -18,6 +18,14 @@ constexpr Index kSparseTerms = 1000;
 // of the factor, or an addition of half to the inverse.
 constexpr Index kFactorBatch = 128;
 constexpr Index kInverseBatch = 256;
+// A block update gains nothing from more points than this.
+constexpr Index kMostWaiting = 64;
+// The weights are made and checked after this many answers without them, which costs a few percent,
+// or once their bound has changed by this factor.
+constexpr Index kMostEarlyAnswers = 32;
+constexpr double kStiffnessBand = 2;
+// A new frame costs about a tenth of this many changes.
+constexpr Index kLeastFrameLife = 48;
 // Inverting costs what one step saves for each this many points.
 constexpr Index kPointsPerSavedStep = 16;
 // An inverse made at a smaller relative pivot drifts beyond the tolerance within a few steps. If
@@ -51,13 +59,13 @@ bool Policy::should_update(const Change& change, bool solver_needs_refit,
   const Index old = change.size + change.removed - change.added;
   size_ = change.size;
   now_ += change.removed + change.added;
-  // Many new values are like a window step: they take the factor two passes, and the inverse one.
+  // Many new values take a pass, like a window step.
   last_fit_.updates += static_cast<Index>(change.removed + change.added > 0) +
                        static_cast<Index>(change.revalued > kTrivialSize);
   if (size_ == 0) nugget_ = 0;
   if (state() == State::unfitted || change.removed == old || solver_needs_refit) return false;
-  // Whatever called for regularisation, or drew the frame to it, may have left.
-  if ((nugget_ > 0 || is_focused()) && now_ - last_fit_.at > old) {
+  // Whatever called for regularisation may have left.
+  if (nugget_ > 0 && now_ - last_fit_.at > old) {
     nugget_ = 0;
     return false;
   }
@@ -69,6 +77,13 @@ bool Policy::should_update(const Change& change, bool solver_needs_refit,
   if (state() == State::inverse)
     return change.removed <= kInverseBatch && change.added <= std::max(kInverseBatch, old / 2);
   return change.removed <= std::max(kFactorBatch, old / 4);
+}
+
+bool Policy::may_wait(const Change& waiting) const {
+  return solver_ == Solver::cholesky && problem_.options.solver != Solver::inverse &&
+         problem_.on_host && nugget_ == 0 && std::min(size_, waiting.size) >= kTrivialSize &&
+         std::max(waiting.removed, waiting.added) < kMostWaiting &&
+         waiting.revalued <= waiting.size;
 }
 
 bool Policy::solver_failed() {
@@ -109,8 +124,9 @@ void Policy::fitted(const Attempt& attempt, Index size) {
   solver_ = attempt.solver;
   nugget_ = attempt.nugget;
   size_ = size;
-  last_fit_ = {now_, size};
+  last_fit_ = {now_, size, 0, 0, now_};
   last_audit_ = {};
+  last_early_ = {};
 }
 
 bool Policy::may_focus() const {
@@ -118,11 +134,31 @@ bool Policy::may_focus() const {
   return (is_fresh() && !is_focused()) || last_fit_.updates > size_ / kPointsPerSavedStep;
 }
 
+bool Policy::may_reframe_early() const {
+  return now_ - last_fit_.framed_at > std::max(kLeastFrameLife, size_ / kPointsPerSavedStep);
+}
+
+void Policy::reframed() {
+  last_fit_.framed_at = now_;
+  last_fit_.focus = Focus::untried;
+}
+
+bool Policy::audit_covers(double risk) const {
+  return risk <= last_audit_.cleared_risk && now_ - last_audit_.at <= 2 * size_;
+}
+
+bool Policy::trusts_early_answer(double risk, double stiffness) {
+  return (risk <= kSafeRisk * problem_.options.tolerance || audit_covers(risk)) &&
+         stiffness <= kStiffnessBand * last_early_.stiffness &&
+         last_early_.stiffness <= kStiffnessBand * stiffness &&
+         ++last_early_.trusted <= kMostEarlyAnswers;
+}
+
 bool Policy::should_audit(double risk, FunctionRef<Floors()> floors) {
   // What an audit found says nothing about a system that has since become far better.
   last_audit_.cleared_risk = std::min(last_audit_.cleared_risk, 4 * kMostLeeway * risk);
   if (risk <= kSafeRisk * problem_.options.tolerance) return false;
-  if (!(risk <= last_audit_.cleared_risk) || now_ - last_audit_.at > 2 * size_) return true;
+  if (!audit_covers(risk)) return true;
   const auto [lowest, highest] = floors();
   return kFloorDrop * lowest < last_audit_.floors.lowest ||
          kFloorDrop * highest < last_audit_.floors.highest;
@@ -136,7 +172,8 @@ void Policy::audited(double risk, Floors floors, double share) {
 bool Policy::wants_inverse() const {
   if (state() != State::factor) return false;
   if (!automatic()) return problem_.options.solver == Solver::inverse;
-  const bool streaming = !problem_.on_host || last_fit_.updates >= size_ / kPointsPerSavedStep;
+  const bool streaming = !problem_.on_host || std::min(last_fit_.updates, last_fit_.reads) >=
+                                                  size_ / kPointsPerSavedStep;
   return streaming && size_ >= 2 * problem_.terms + kTrivialSize;
 }
 

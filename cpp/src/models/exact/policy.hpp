@@ -51,6 +51,8 @@ class Policy {
 
   /// Notes a change. True if the solver should follow it, and false if a fresh fit is better.
   bool should_update(const Change& change, bool solver_needs_refit, Neighbourhood neighbours);
+  /// True if changes of this size in all may wait until a result is needed.
+  bool may_wait(const Change& waiting) const;
   /// The solver could not follow. True if the fresh fit should be regularised from the start.
   bool solver_failed();
   Attempt first_attempt(Index size, bool regularize, Neighbourhood neighbours);
@@ -63,14 +65,26 @@ class Policy {
   /// That fit stands, until the samples have turned over.
   void focused() { last_fit_.focus = Focus::held; }
   bool is_focused() const { return last_fit_.focus == Focus::held; }
+  bool focus_lapses() const { return now_ - last_fit_.framed_at > size_; }
+  /// True if the frame has served long enough to be renewed before it must be.
+  bool may_reframe_early() const;
+  /// The solver has followed to a new frame around the samples.
+  void reframed();
   /// It was no better, and the former frame is back.
   void focus_failed() { last_fit_.focus = Focus::failed; }
   /// True if this estimate of the error, as a share of the range, calls for an audit.
   bool should_audit(double risk, FunctionRef<Floors()> floors);
   /// An audit at this risk found this share of the allowed error.
   void audited(double risk, Floors floors, double share);
+  /// True if an answer without weights, of this risk and stiffness, is so like that of the last
+  /// verified solution that it needs no closer look.
+  bool trusts_early_answer(double risk, double stiffness);
+  /// The solution behind an answer that was not trusted has been verified.
+  void verified_early_answer(double stiffness) { last_early_ = {stiffness}; }
   void discarded() noexcept { solver_ = Solver::automatic; }
 
+  /// A call has read the inverse itself, which the factor needs more passes for.
+  void inverse_read() { ++last_fit_.reads; }
   /// True if an explicit inverse would now be worth its cost, and is not suspended.
   bool wants_inverse() const;
   /// False, and the factor stands in for a while, if an inverse would not keep the tolerance.
@@ -87,6 +101,7 @@ class Policy {
   enum class Focus { untried, held, failed };
 
   bool automatic() const { return problem_.options.solver == Solver::automatic; }
+  bool audit_covers(double risk) const;
   bool sparse_pays(Neighbourhood neighbours) const;
 
   Problem problem_;
@@ -101,6 +116,8 @@ class Policy {
     Index at = 0;
     Index size = 0;  ///< Or when the sparse solver was last considered.
     Index updates = 0;
+    Index reads = 0;
+    Index framed_at = 0;
     Focus focus = Focus::untried;
   } last_fit_;
   struct {
@@ -108,6 +125,10 @@ class Policy {
     double cleared_risk = 0;
     Floors floors;
   } last_audit_;
+  struct {
+    double stiffness = -1;
+    Index trusted = 0;
+  } last_early_;
   std::optional<Index> last_failure_;
   struct {
     Index until = 0;

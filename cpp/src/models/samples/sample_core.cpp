@@ -80,7 +80,17 @@ void SampleCore::set_values(const Values& values, const std::optional<Span<Id>>&
 
 void SampleCore::evaluate(Span<double> queries, Order order, double* out) {
   const Index count = count_rows(queries, store_.dim(), "x");
-  with_fit([&] { fit().evaluate({queries.data(), count, order, out}); });
+  const Queries all{queries.data(), count, order, out};
+  {
+    const auto guard = reading();
+    require_samples();
+    if (fit().ready()) return fit().evaluate(all);
+  }
+  const auto guard = writing();
+  require_samples();
+  if (!fit().ready() && fit().evaluate_early(all)) return;
+  if (!fit().ready()) fit().prepare();
+  fit().evaluate(all);
 }
 
 namespace {

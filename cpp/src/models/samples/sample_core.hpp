@@ -21,6 +21,8 @@ class Fit {
   virtual bool ready() const = 0;
   /// Makes it `ready`. The store must not be empty.
   virtual void prepare() = 0;
+  /// Answers without being `ready`, if that is quicker. False if it has not.
+  virtual bool evaluate_early(const Queries& /*queries*/) { return false; }
   /// Needs `ready()`. May run on many threads at once.
   virtual void evaluate(const Queries& queries) const = 0;
 };

@@ -30,7 +30,8 @@ Matrix scatter_positions(const Operator& op) {
 
 Anchors::Anchors(const Operator& op) : Anchors(op, scatter_positions(op)) {}
 
-Anchors::Anchors(const Operator& op, Matrix positions) : op_(op), positions_(std::move(positions)) {
+Anchors::Anchors(const Operator& op, Matrix positions)
+    : op_(&op), positions_(std::move(positions)) {
   if (positions_.rows() == 0) return;
   Matrix orthonormal = op.monomials({positions_}).leftCols(anchored_terms(op));
   const Matrix lower = orthonormalize(orthonormal);
@@ -55,9 +56,34 @@ void Anchors::write(Writer& writer) const {
 }
 
 Matrix Anchors::features(const Functionals& functionals, ConstBlock monomials) const {
-  Matrix rows = product(op_.block({positions_}, functionals), lagrange_, Transpose::left);
+  Matrix rows = product(op_->block({positions_}, functionals), lagrange_, Transpose::left);
   add_product(rows, -0.5, monomials.leftCols(terms()), corner_);
   return rows;
+}
+
+// Any P D^T + D P^T is known from its columns at the positions.
+Matrix Anchors::zoom_terms(const Operator& former, const Functionals& rows,
+                           ConstBlock monomials) const {
+  const double ratio = former.frame().zoom() / op_->frame().zoom();
+  const Matrix former_positions = ratio * positions_;
+  const auto gain = [&](ConstBlock points) -> Matrix {
+    const Matrix former_points = ratio * points;
+    return product(op_->block({positions_}, {points}) -
+                       zoom_factor(former) * former.block({former_positions}, {former_points}),
+                   lagrange_, Transpose::left);
+  };
+  if (ratio == 1) return Matrix::Zero(monomials.rows(), terms());
+  Matrix result = gain(rows.points);
+  add_product(result, -0.5, monomials.leftCols(terms()),
+              product(lagrange_, gain(positions_), Transpose::left));
+  return result;
+}
+
+Matrix Anchors::convert_features(const Operator& former, ConstBlock features) const {
+  const Matrix there = op_->frame().seen_from(former.frame(), positions_);
+  const Matrix to_former =
+      product(lagrange_, former.monomials({there}).leftCols(terms()), Transpose::left);
+  return zoom_factor(former) * product(features, to_former, Transpose::right);
 }
 
 }  // namespace rbfstream::detail

@@ -20,10 +20,17 @@ class Anchors {
   /// The rows of M for these functionals and their monomials.
   Matrix features(const Functionals& rows, ConstBlock monomials) const;
 
+  // A change to this frame from a former one, which multiplies the kernel by `zoom_factor`.
+  double zoom_factor(const Operator& former) const { return former.unit() / op_->unit(); }
+  /// D with Phi = zoom_factor (former Phi) + P D^T + D P^T. Only a logarithm makes it nonzero.
+  Matrix zoom_terms(const Operator& former, const Functionals& rows, ConstBlock monomials) const;
+  /// M with P M^T = zoom_factor (former P) (former M)^T.
+  Matrix convert_features(const Operator& former, ConstBlock features) const;
+
  private:
   Anchors(const Operator& op, Matrix positions);
 
-  const Operator& op_;
+  const Operator* op_;
   Matrix positions_;
   Matrix lagrange_;  ///< Maps a point's monomials to its weights on the positions.
   Matrix corner_;

@@ -1,16 +1,21 @@
 #include "solvers/cholesky/cholesky_solver.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "runtime/limits.hpp"
 
 namespace rbfstream::detail {
 namespace {
 
-// Rounding errors add up in a row for as long as it stays: for this many removals per row, which
-// a window never reaches, and for some more in a small model, whose refits would be all overhead.
+// Rounding errors add up in a row for as long as it stays. It is worn after this many removals per
+// row, which a window never reaches, and some more in a small model.
 constexpr Index kRemovalsPerRow = 4;
 constexpr Index kSpareRemovals = 1024;
+// A new frame leaves the rows their rounding. They are worn if it lowers the kernel's scale by the
+// first factor, and worth nothing if it changes it by the second.
+constexpr double kWornZoom = 8;
+constexpr double kWidestZoom = 1e4;
 // A carried column that has shrunk by this much has lost five bits to its old rounding errors.
 constexpr double kSpike = 32;
 // Following the inverse's diagonal takes two passes a change, so it stops when nobody reads it.
@@ -58,10 +63,13 @@ void CholeskySolver::write(Writer& writer) {
 }
 
 bool CholeskySolver::needs_refit() const {
-  if (flat_span_.size() == 0 ? system_.roughly_flat()
-                             : flat_span_.cols() != system_.rank() || flat_span_ != system_.span())
-    return true;
-  return !removals_at_birth_.empty() &&
+  return flat_span_.size() == 0
+             ? system_.roughly_flat()
+             : flat_span_.cols() != system_.rank() || flat_span_ != system_.span();
+}
+
+bool CholeskySolver::is_worn() const {
+  return removals_at_birth_.front() <= coarse_until_ ||
          removals_ - removals_at_birth_.front() > kRemovalsPerRow * system_.size() + kSpareRemovals;
 }
 
@@ -81,6 +89,42 @@ bool CholeskySolver::remove(const Indices& rows) {
   return true;
 }
 
+// A nugget is in proportion to the frame, and a flat span is made in it.
+bool CholeskySolver::can_reframe() const {
+  return system_.nugget == 0 && flat_span_.size() == 0 &&
+         2 * anchors_.terms() <= TiledFactor::kMostVectors;
+}
+
+// K becomes scale K + P D^T + D P^T, and that term is a difference of squares.
+bool CholeskySolver::reframe(const Operator& former) {
+  anchors_ = Anchors(system_.op());
+  const double scale = anchors_.zoom_factor(former);
+  const double zoom = scale * former.kernel_scale() / system_.op().kernel_scale();
+  if (needs_refit() || !(std::max(zoom, 1 / zoom) <= kWidestZoom)) return false;
+  if (zoom > kWornZoom) coarse_until_ = removals_at_birth_.back();
+  const Index n = factor_.size();
+  const Matrix p = system_.monomials().topLeftCorner(n, anchors_.terms());
+  if (p.cols() > 0) {
+    Matrix d = anchors_.zoom_terms(former, system_.functionals(0, n), p);
+    sketch_.reframe(scale, p, d);
+    d += anchors_.convert_features(former, features_.all());
+    features_.assign(anchors_.features(system_.functionals(0, n), p));
+    d -= features_.all();
+    // Factors of equal size keep the squares as small as they can be.
+    const Vector balance = (d.cwiseAbs().colwise().maxCoeff() / scale).cwiseSqrt().cwiseMax(1e-100);
+    const Matrix left = M_SQRT1_2 * p * balance.asDiagonal();
+    const Matrix right = (M_SQRT1_2 / scale) * d * balance.cwiseInverse().asDiagonal();
+    if (!factor_.modify(scale, left + right, left - right)) return false;
+  }
+  Matrix carried = system_.monomials_and_values().topRows(n);
+  factor_.forward(carried);
+  factor_.carried().assign(carried);
+  carried_peak_.setZero();
+  values_stale_ = false;
+  diagonal_.all() /= scale;
+  return true;
+}
+
 bool CholeskySolver::append(Index count) {
   const Index total = system_.size();
   // The triangle grows a tile at a time, so all of it is asked for first.
@@ -90,6 +134,7 @@ bool CholeskySolver::append(Index count) {
   for (Index first = total - count; first < total; first += TiledFactor::kBlock) {
     if (!append_block(first, std::min(TiledFactor::kBlock, total - first))) return false;
   }
+  if (count == 0 && expected_.size() > 0 && !values_stale_) factor_.forward(board_riders());
   factor_.finish_removals();
   removals_at_birth_.resize(total, removals_);
   diagonal_valid_ = diagonal_valid_ && count <= 1 && system_.rank() == diagonal_rank_;
@@ -119,9 +164,11 @@ bool CholeskySolver::append_block(Index first, Index count) {
   sketch_.append(columns);
   add_product(columns, -1, monomials, features_.all().bottomRows(count), Transpose::right);
   add_product(columns, -1, features_.all(), monomials.bottomRows(count), Transpose::right);
+  Matrix none(total, 0);
+  const bool last = total == system_.size() && expected_.size() > 0;
   return factor_.append(columns.topRows(first), columns.bottomRows(count),
                         system_.monomials_and_values().middleRows(first, count),
-                        kRoundoff * system_.op().kernel_scale() / 4);
+                        kRoundoff * system_.op().kernel_scale() / 4, last ? board_riders() : none);
 }
 
 void CholeskySolver::change_values(const Indices& rows, ConstBlock /*change*/) {
@@ -135,17 +182,21 @@ void CholeskySolver::note_carried_peak() {
   }
 }
 
-void CholeskySolver::refresh_carried() {
+void CholeskySolver::refresh_carried(Matrix* riders) {
   auto carried = factor_.carried().all();
   Index first = values_stale_ ? system_.terms() : carried.cols();
   for (Index c = 0; c < first; ++c) {
     if (!(carried_peak_[c] <= kSpike * largest_magnitude(carried.col(c)))) first = c;
   }
   const Index count = carried.cols() - first;
-  if (count == 0) return;
-  Matrix fresh = system_.monomials_and_values().rightCols(count);
+  const Index more = riders != nullptr ? riders->cols() : 0;
+  if (count + more == 0) return;
+  Matrix fresh(system_.size(), count + more);
+  fresh.leftCols(count) = system_.monomials_and_values().rightCols(count);
+  if (more > 0) fresh.rightCols(more) = *riders;
   factor_.forward(fresh);
-  carried.rightCols(count) = fresh;
+  carried.rightCols(count) = fresh.leftCols(count);
+  if (more > 0) *riders = fresh.rightCols(more);
   carried_peak_.tail(count).setZero();
   values_stale_ = false;
 }
@@ -156,21 +207,23 @@ const CholeskySolver::Projection& CholeskySolver::projection() {
   Projection made;
   made.basis = system_.reduce(factor_.carried().columns(0, system_.terms()));
   made.lower = orthonormalize(made.basis);
-  made.features = Matrix::Zero(system_.size(), system_.terms());
-  made.features.leftCols(features_.cols()) = features_.all();
-  if (!system_.full_rank()) {
-    // P = (P span) B, so M P^T = (M B^T) (P span)^T.
-    made.features = product(made.features,
-                            flat_span_.size() > 0 ? flat_coordinates_ : system_.span_coordinates(),
-                            Transpose::right);
-  }
   return projection_.emplace(std::move(made));
 }
 
-Matrix CholeskySolver::finish_solve(Matrix whitened, ConstBlock constraints) {
+Eigen::Ref<const Matrix> CholeskySolver::reduced_features(Matrix& storage) const {
+  if (system_.full_rank() && features_.cols() == system_.terms()) return features_.all();
+  storage = Matrix::Zero(system_.size(), system_.terms());
+  storage.leftCols(features_.cols()) = features_.all();
+  if (system_.full_rank()) return storage;
+  // P = (P span) B, so M P^T = (M B^T) (P span)^T.
+  return storage = product(storage,
+                           flat_span_.size() > 0 ? flat_coordinates_ : system_.span_coordinates(),
+                           Transpose::right);
+}
+
+Matrix CholeskySolver::split_polynomial(Matrix& whitened, ConstBlock constraints) {
   const Projection& p = projection();
-  Matrix solution = Matrix::Zero(system_.rank() + system_.size(), whitened.cols());
-  auto polynomial = solution.topRows(system_.rank());
+  Matrix polynomial = Matrix::Zero(system_.rank(), whitened.cols());
   Matrix target = constraints;
   solve_lower(p.lower, target);
   for (int pass = 0; pass < 2; ++pass) {
@@ -179,10 +232,52 @@ Matrix CholeskySolver::finish_solve(Matrix whitened, ConstBlock constraints) {
     polynomial += excess;
   }
   solve_lower_transposed(p.lower, polynomial);
+  return polynomial;
+}
+
+Matrix CholeskySolver::finish_solve(Matrix whitened, ConstBlock constraints) {
+  Matrix polynomial = split_polynomial(whitened, constraints);
   factor_.backward(whitened);
-  add_product(polynomial, -1, p.features, whitened, Transpose::left);
-  solution.bottomRows(system_.size()) = whitened;
+  Matrix storage;
+  add_product(polynomial, -1, reduced_features(storage), whitened, Transpose::left);
+  Matrix solution(system_.rank() + system_.size(), whitened.cols());
+  solution << polynomial, whitened;
   return solution;
+}
+
+void CholeskySolver::expect(ConstBlock border) {
+  expected_.resize(border.rows(), border.cols() + 1);
+  expected_.leftCols(border.cols()) = border;
+}
+
+Matrix& CholeskySolver::board_riders() {
+  expected_.rightCols(1) = sketch_.next_image();
+  riders_ = expected_.bottomRows(system_.size());
+  Matrix storage;
+  add_product(riders_, -1, reduced_features(storage), expected_.topRows(system_.rank()));
+  return riders_;
+}
+
+// With the weights L^-T z, a column's product with them is that of L^-1 of it with z.
+std::optional<EarlyAnswer> CholeskySolver::answer() {
+  if (expected_.size() == 0) return {};
+  if (riders_.size() == 0 || values_stale_)
+    refresh_carried(riders_.size() == 0 ? &board_riders() : nullptr);
+  const Matrix expected = std::exchange(expected_, {});
+  const Matrix riders = std::exchange(riders_, {});
+  projection();
+  const Index columns = system_.value_columns();
+  Matrix z = factor_.carried().columns(system_.terms(), columns);
+  Matrix products = product(split_polynomial(z, Matrix::Zero(system_.rank(), columns)),
+                            expected.topRows(system_.rank()), Transpose::left);
+  add_product(products, 1, z, riders, Transpose::left);
+  double stiffness = 0;
+  for (Index c = 0; c < columns; ++c) {
+    if (const double range = system_.value_range(c); range > 0)
+      stiffness = std::max(stiffness, norm_of(z.col(c)) / range);
+  }
+  return EarlyAnswer{products.leftCols(riders.cols() - 1), sketch_.residual(products.rightCols(1)),
+                     stiffness / factor_.smallest_pivot()};
 }
 
 bool CholeskySolver::solve_values(Matrix& solution) {
@@ -196,7 +291,8 @@ bool CholeskySolver::solve_values(Matrix& solution) {
 
 Matrix CholeskySolver::solve(ConstBlock rhs) {
   Matrix whitened = rhs.bottomRows(system_.size());
-  add_product(whitened, -1, projection().features, rhs.topRows(system_.rank()));
+  Matrix storage;
+  add_product(whitened, -1, reduced_features(storage), rhs.topRows(system_.rank()));
   factor_.forward(whitened);
   return finish_solve(std::move(whitened), rhs.topRows(system_.rank()));
 }

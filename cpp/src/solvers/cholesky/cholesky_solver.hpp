@@ -18,7 +18,10 @@ class CholeskySolver final : public DenseSolver {
 
   Solver kind() const override { return Solver::cholesky; }
   bool needs_refit() const override;
+  bool is_worn() const override;
   bool remove(const Indices& rows) override;
+  bool can_reframe() const override;
+  bool reframe(const Operator& former) override;
   bool append(Index count) override;
   void change_values(const Indices& rows, ConstBlock change) override;
   bool solve_values(Matrix& solution) override;
@@ -26,21 +29,29 @@ class CholeskySolver final : public DenseSolver {
   Vector inverse_diagonal() override;
   void write(Writer& writer) override;
   double smallest_pivot() const override;
+  void expect(ConstBlock border) override;
+  std::optional<EarlyAnswer> answer() override;
   BorderedInverse invert(const Backend& backend) && override;
 
  private:
-  /// L^-1 P = basis lower^T, and M, for the determined polynomials.
+  /// L^-1 P = basis lower^T, for the determined polynomials.
   struct Projection {
     Matrix basis;
     Matrix lower;
-    Matrix features;
   };
 
   /// The monomials that K is made with. They may be put in `storage`.
   Eigen::Ref<const Matrix> anchored_monomials(Index rows, Matrix& storage) const;
   bool append_block(Index first, Index count);
   void note_carried_peak();
-  void refresh_carried();
+  /// Any riders get `forward` in the same pass.
+  void refresh_carried(Matrix* riders = nullptr);
+  /// For the expected border and the sketch's image, the columns that wait for `forward`.
+  Matrix& board_riders();
+  /// M, for the determined polynomials. It may be put in `storage`.
+  Eigen::Ref<const Matrix> reduced_features(Matrix& storage) const;
+  /// Takes the polynomials out of L^-1 of a right-hand side, and returns their coefficients.
+  Matrix split_polynomial(Matrix& whitened, ConstBlock constraints);
   const Projection& projection();
   /// Completes a solve from L^-1 of its lower part.
   Matrix finish_solve(Matrix whitened, ConstBlock constraints);
@@ -62,7 +73,13 @@ class CholeskySolver final : public DenseSolver {
   Vector carried_peak_;
   bool values_stale_ = false;
 
+  // Between `expect` and `answer`.
+  Matrix expected_;
+  Matrix riders_;
+
   Index removals_ = 0;
+  /// Until this many removals, some rows have the rounding of a far wider frame.
+  Index coarse_until_ = -1;
   Indices removals_at_birth_;
 
   // Columns: the diagonal of A^-1 and its peak. Kept up only while someone reads it.

@@ -8,6 +8,8 @@ namespace rbfstream::detail {
 namespace {
 
 constexpr Index kFoldBlock = 64;
+// Removals stretch a column by no more than cond(L). Only new scales could reach this.
+constexpr double kLargestStretch = 1e100;
 
 double pass_flops(Index strips, Index vectors) {
   return 4.0 * static_cast<double>(strips * strips * kTileSize * vectors);
@@ -15,33 +17,19 @@ double pass_flops(Index strips, Index vectors) {
 
 Eigen::Map<Matrix> as_matrix(double* tile) { return {tile, kTile, kTile}; }
 
-// A scale is no smaller than about 1 / cond(L), which is far from underflow.
-Shears as_shears(const Rotations& rotations, const Shears* earlier) {
-  Shears shears;
-  shears.vector_scale = 1;
-  for (Index k = 0; k < kTile; ++k) {
-    const double column_scale = earlier != nullptr ? earlier->column_scales[k] : 1.0;
-    const double tangent = rotations.sines[k] / rotations.cosines[k];
-    shears.into_column[k] = tangent * shears.vector_scale / column_scale;
-    shears.into_vector[k] = tangent * column_scale / shears.vector_scale;
-    shears.column_scales[k] = column_scale * rotations.cosines[k];
-    shears.vector_scale *= rotations.cosines[k];
-  }
-  return shears;
-}
-
 }  // namespace
 
 TiledFactor TiledFactor::read(Reader& reader, Index size, Index carried_columns) {
   reader.expect(size, size / 2);
   TiledFactor factor(carried_columns);
-  factor.grow_to(ceil_div(size, kTile));
+  factor.set_strips(ceil_div(size, kTile));
   factor.slots_ = index_range(0, size);
   factor.carried_.resize(size);
   std::vector<double> row(size);
   for (Index i = 0; i < size; ++i) {
     reader.reals(row.data(), i + 1);
     Reader::check(row[i] > 0, "a pivot is not positive");
+    factor.pivot(i) = row[i];
     factor.tiles_.write_row(i, i + 1, row.data());
   }
   return factor;
@@ -50,27 +38,24 @@ TiledFactor TiledFactor::read(Reader& reader, Index size, Index carried_columns)
 void TiledFactor::write(Writer& writer) const {
   std::vector<double> row(size());
   for (Index i = 0; i < size(); ++i) {
-    for (Index j = 0; j <= i; ++j) row[j] = tiles_.at(slots_[i], slots_[j]);
+    for (Index j = 0; j <= i; ++j)
+      row[j] = tiles_.at(slots_[i], slots_[j]) / by_slot_(slots_[j], 0);
     writer.reals(row.data(), i + 1);
   }
 }
 
 double TiledFactor::smallest_pivot() const {
-  double smallest = kInfinity;
-  for (const Index slot : slots_) smallest = std::min(smallest, tiles_.at(slot, slot));
-  return smallest;
+  return size() > 0 ? extent_of(by_slot_.columns(1, 1)).low : kInfinity;
 }
 
-Matrix TiledFactor::to_slots(ConstBlock rows) const {
-  Matrix padded = padded_columns(tiles_.strips(), rows.cols());
+void TiledFactor::to_slots(ConstBlock rows, Block padded) const {
   if (size() > 0 && contiguous()) {
     padded.middleRows(slots_.front(), size()) = rows;
-    return padded;
+    return;
   }
   for (Index j = 0; j < rows.cols(); ++j) {
     for (Index i = 0; i < size(); ++i) padded(slots_[i], j) = rows(i, j);
   }
-  return padded;
 }
 
 void TiledFactor::from_slots(const Matrix& padded, Block rows) const {
@@ -81,11 +66,21 @@ void TiledFactor::from_slots(const Matrix& padded, Block rows) const {
   }
 }
 
-void TiledFactor::grow_to(Index strips) {
-  for (Index strip = tiles_.strips(); strip < strips; ++strip) {
-    tiles_.set_strips(strip + 1);
-    as_matrix(tiles_.tile(strip, strip)).diagonal().setOnes();
-  }
+void TiledFactor::apply_stretches(Matrix& padded) const {
+  for (Index j = 0; j < padded.cols(); ++j)
+    padded.col(j).head(by_slot_.rows()).array() *= by_slot_.columns(0, 1).col(0).array();
+}
+
+void TiledFactor::set_strips(Index strips) {
+  const Index old = tiles_.strips();
+  tiles_.set_strips(strips);
+  by_slot_.resize(strips * kTile);
+  for (Index slot = old * kTile; slot < strips * kTile; ++slot) make_hole(slot);
+}
+
+void TiledFactor::make_hole(Index slot) {
+  tiles_.at(slot, slot) = stretch(slot) = 1;
+  pivot(slot) = kInfinity;
 }
 
 void TiledFactor::remove(Indices rows) {
@@ -111,7 +106,8 @@ void TiledFactor::queue_removal(const Indices& rows) {
       double* column = &tiles_.at(strip * kTile, slot);
       std::swap_ranges(column, column + kTile, &folded_(strip * kTile, k));
     }
-    tiles_.at(slot, slot) = 1;
+    folded_.col(k) /= stretch(slot);
+    make_hole(slot);
   }
   folded_carried_ = select_rows(carried_.all(), rows);
   carried_.erase(rows);
@@ -123,58 +119,84 @@ Index TiledFactor::folds_within(Index strip) const {
          folded_slots_.begin();
 }
 
-void TiledFactor::sweep_below(Index strip, Index j, Matrix& rhs) {
+void TiledFactor::sweep_below(Index strip, Index j, const Matrix& rhs, double* v, double* y) {
   double* tile = tiles_.tile(strip, j);
   const double* next = tiles_.tile(strip, j + 1);
-  const Index top = strip * kTile;
   const Index folds = folds_within(j);
   const Index first = j * length(folded_slots_);
-  const bool fused = folds == 1 && rhs.cols() == 1;
+  const double* x = rhs.cols() > 0 ? &rhs(j * kTile, 0) : nullptr;
+  const bool few = rhs.cols() <= kFusedProducts;
+  const TileProducts products{x, y, few ? rhs.cols() : 0, rhs.rows()};
   if (folds == 1) {
-    simd().rotate_tile(tile, rotations_[first], &folded_(top, 0),
-                       fused ? &rhs(j * kTile, 0) : nullptr, fused ? &rhs(top, 0) : nullptr, next);
-  } else if (folds > 1) {
-    simd().shear_tile(tile, &shears_[first], folds, &folded_(top, 0), folded_.rows(), next);
+    simd().rotate_tile(tile, rotations_[first], v, products, next);
+  } else {
+    if (folds > 1) simd().rotate_tile_many(tile, &rotations_[first], folds, v, next);
+    if (products.count > 0) simd().tile_products(tile, products, next);
   }
-  if (rhs.cols() > 0 && !fused) {
-    add_tile_product(tile, false, -1, &rhs(j * kTile, 0), rhs.rows(), &rhs(top, 0), rhs.rows(),
-                     rhs.cols(), next);
+  if (!few) add_tile_product(tile, false, -1, x, rhs.rows(), y, kTile, rhs.cols(), next);
+}
+
+void TiledFactor::fold(Index strip, bool subtracts, Rotations& rotations, double* v) {
+  const Index top = strip * kTile;
+  simd().fold_into_tile(tiles_.tile(strip, strip), &stretch(top), subtracts, rotations, v);
+  auto pivots = by_slot_.columns(1, 1).col(0).segment<kTile>(top).array();
+  const Eigen::Map<const Eigen::Array<double, kTile, 1>> cosines(rotations.cosines);
+  if (subtracts) {
+    pivots *= cosines;
+  } else {
+    pivots /= cosines;
   }
 }
 
-void TiledFactor::sweep_diagonal(Index strip, Matrix& rhs) {
-  double* tile = tiles_.tile(strip, strip);
-  const Index folds = folds_within(strip);
-  for (Index k = 0; k < folds; ++k) {
-    const Index at = strip * length(folded_slots_) + k;
-    simd().fold_into_tile(tile, rotations_[at], &folded_(strip * kTile, k));
-    if (folds > 1) shears_[at] = as_shears(rotations_[at], k > 0 ? &shears_[at - 1] : nullptr);
-  }
-  if (rhs.cols() > 0) solve_with_tile(tile, false, rhs.middleRows(strip * kTile, kTile));
+void TiledFactor::sweep_diagonal(Index strip, double* v, Block y) {
+  for (Index k = 0, folds = folds_within(strip); k < folds; ++k)
+    fold(strip, false, rotations_[strip * length(folded_slots_) + k], v + k * kTile);
+  solve_with_tile(tiles_.tile(strip, strip), false, y);
 }
 
-// One pass does the waiting rotations and the forward substitution of `rhs`. A strip needs only
-// the results of the strips above it, so threads follow each other down the triangle.
+// A strip needs only the results of the strips above it, so threads follow each other down the
+// triangle.
+template <class Below, class Diagonal>
+void TiledFactor::walk(Index first_strip, const Matrix& vectors, Matrix& rhs, const Below& below,
+                       const Diagonal& diagonal) {
+  RBFSTREAM_EXPECTS(vectors.cols() + rhs.cols() <= kMostVectors);
+  Wavefront done;
+  done.publish(first_strip);
+  const Index tasks = tiles_.strips() - first_strip;
+  parallel_for_in_turn(tasks, pass_flops(tasks, rhs.cols() + 2 * vectors.cols()),
+                       dropped_strips_ + first_strip, [&](Index task) {
+                         const Index strip = first_strip + task;
+                         // In place, these would share prefetched cache lines with another
+                         // thread's.
+                         alignas(64) double own[kTile * kMostVectors];
+                         Eigen::Map<Matrix> v(own, kTile, vectors.cols());
+                         Eigen::Map<Matrix> y(own + v.size(), kTile, rhs.cols());
+                         v = vectors.middleRows(strip * kTile, kTile);
+                         y = rhs.middleRows(strip * kTile, kTile);
+                         for (Index j = first_strip; j < strip; ++j) {
+                           done.await(j + 1);
+                           below(strip, j, v.data(), y.data());
+                         }
+                         diagonal(strip, v.data(), y);
+                         rhs.middleRows(strip * kTile, kTile) = y;
+                         done.publish(strip + 1);
+                       });
+}
+
+// One pass does the waiting rotations and the forward substitution of `rhs`.
 void TiledFactor::sweep(Matrix& rhs, Index first_strip) {
   const Index folds = length(folded_slots_);
   const Index strips = tiles_.strips();
   if (folds > 0) {
     rotations_.resize(strips * folds);
-    shears_.resize(folds > 1 ? strips * folds : 0);
     first_strip = std::min(first_strip, folded_slots_.front() / kTile);
   }
-  Wavefront done;
-  done.publish(first_strip);
-  const Index tasks = strips - first_strip;
-  parallel_for(tasks, pass_flops(tasks, rhs.cols() + 2 * folds), [&](Index task) {
-    const Index strip = first_strip + task;
-    for (Index j = first_strip; j < strip; ++j) {
-      done.await(j + 1);
-      sweep_below(strip, j, rhs);
-    }
-    sweep_diagonal(strip, rhs);
-    done.publish(strip + 1);
-  });
+  if (folds == 0) folded_ = padded_columns(strips, 0);
+  walk(
+      first_strip, folded_, rhs,
+      [&](Index strip, Index j, double* v, double* y) { sweep_below(strip, j, rhs, v, y); },
+      [&](Index strip, double* v, Block y) { sweep_diagonal(strip, v, y); });
+  apply_stretches(rhs);
   Index column = 0;
   for (; column + 4 <= carried_.cols(); column += 4) rotate_carried<4>(column);
   for (; column < carried_.cols(); ++column) rotate_carried<1>(column);
@@ -204,16 +226,49 @@ void TiledFactor::rotate_carried(Index first_column) {
 }
 
 void TiledFactor::finish_removals() {
-  if (folded_slots_.empty()) return;
-  Matrix nothing;
-  sweep(nothing, tiles_.strips());
+  Matrix nothing = padded_columns(tiles_.strips(), 0);
+  if (!folded_slots_.empty()) sweep(nothing, tiles_.strips());
   tidy();
 }
 
+bool TiledFactor::modify(double scale, ConstBlock added, ConstBlock subtracted) {
+  finish_removals();
+  const Index folds = added.cols() + subtracted.cols();
+  Matrix vectors = padded_columns(tiles_.strips(), folds);
+  to_slots(added, vectors.leftCols(added.cols()));
+  to_slots(subtracted, vectors.rightCols(subtracted.cols()));
+  rotations_.resize(tiles_.strips() * folds);
+  Matrix nothing = padded_columns(tiles_.strips(), 0);
+  walk(
+      0, vectors, nothing,
+      [&](Index strip, Index j, double* v, double* /*y*/) {
+        double* tile = tiles_.tile(strip, j);
+        for (Index k = 0; k < folds; ++k) {
+          simd().rotate_tile(tile, rotations_[j * folds + k], v + k * kTile, {},
+                             tiles_.tile(strip, j + 1));
+        }
+      },
+      [&](Index strip, double* v, ConstBlock /*y*/) {
+        for (Index k = 0; k < folds; ++k) {
+          fold(strip, k >= added.cols(), rotations_[strip * folds + k], v + k * kTile);
+        }
+      });
+  const double root = std::sqrt(scale);
+  bool definite = true;
+  for (const Index slot : slots_) {
+    stretch(slot) /= root;
+    pivot(slot) *= root;
+    definite = definite && stretch(slot) < kLargestStretch && 1 < stretch(slot) * kLargestStretch;
+  }
+  return definite;
+}
+
 void TiledFactor::tidy() {
-  tiles_.set_strips(ceil_div(end_slot(), kTile));
+  set_strips(ceil_div(end_slot(), kTile));
   while (size() > 0 && slots_.front() >= kTile) {
     tiles_.drop_first_strip();
+    by_slot_.erase(index_range(0, kTile));
+    ++dropped_strips_;
     for (Index& slot : slots_) slot -= kTile;
   }
   if (end_slot() - size() > kTile + size() / 16) squeeze();
@@ -228,20 +283,26 @@ void TiledFactor::squeeze() {
         tiles_.at(i, j) = tiles_.at(slots_[i], slots_[j]);
     }
   }
+  by_slot_.all().topRows(size()) = select_rows(by_slot_.all(), slots_);
   slots_ = index_range(0, size());
-  tiles_.set_strips(ceil_div(size(), kTile));
+  set_strips(ceil_div(size(), kTile));
   for (Index i = size(); i < tiles_.strips() * kTile; ++i) {
-    for (Index j = 0; j <= i; ++j) tiles_.at(i, j) = i == j ? 1 : 0;
+    for (Index j = 0; j < i; ++j) tiles_.at(i, j) = 0;
+    make_hole(i);
   }
 }
 
-bool TiledFactor::append(ConstBlock border, Matrix corner, Matrix carried_rows, double floor) {
+bool TiledFactor::append(ConstBlock border, Matrix corner, Matrix carried_rows, double floor,
+                         Block riders) {
   const Index old = size();
   const Index count = corner.rows();
-  Matrix solved = to_slots(border);
+  Matrix solved = padded_columns(tiles_.strips(), count + riders.cols());
+  to_slots(border, solved.leftCols(count));
+  to_slots(riders.topRows(old), solved.rightCols(riders.cols()));
   sweep(solved, 0);
   if (!contiguous()) solved = select_rows(solved, slots_);
-  const auto y = solved.middleRows(old > 0 && contiguous() ? slots_.front() : 0, old);
+  const auto in_rows = solved.middleRows(old > 0 && contiguous() ? slots_.front() : 0, old);
+  const auto y = in_rows.leftCols(count);
   tidy();
 
   add_product(corner, -1, y, y, Transpose::left);
@@ -249,22 +310,29 @@ bool TiledFactor::append(ConstBlock border, Matrix corner, Matrix carried_rows, 
   add_product(carried_rows, -1, y, carried_.all(), Transpose::left);
   solve_lower(corner, carried_rows);
   carried_.append(carried_rows);
+  if (riders.cols() > 0) {
+    riders.topRows(old) = in_rows.rightCols(riders.cols());
+    add_product(riders.bottomRows(count), -1, y, riders.topRows(old), Transpose::left);
+    solve_lower(corner, riders.bottomRows(count));
+  }
 
   const Index first = end_slot();
-  grow_to(ceil_div(first + count, kTile));
+  set_strips(ceil_div(first + count, kTile));
   parallel_chunks(old, 8 * kTile, 8.0 * static_cast<double>(old * count),
                   [&](Index start, Index rows) {
                     for (Index i = 0; i < count;) {
                       const Index run = std::min(count - i, kTile - (first + i) % kTile);
                       for (Index j = start; j < start + rows; ++j) {
                         double* column = &tiles_.at(first + i, slots_[j]);
-                        for (Index k = 0; k < run; ++k) column[k] = y(j, i + k);
+                        const double factor = stretch(slots_[j]);
+                        for (Index k = 0; k < run; ++k) column[k] = y(j, i + k) * factor;
                       }
                       i += run;
                     }
                   });
   for (Index i = 0; i < count; ++i) {
     for (Index j = 0; j <= i; ++j) tiles_.at(first + i, first + j) = corner(i, j);
+    pivot(first + i) = corner(i, i);
     slots_.push_back(first + i);
   }
   return true;
@@ -273,7 +341,8 @@ bool TiledFactor::append(ConstBlock border, Matrix corner, Matrix carried_rows, 
 void TiledFactor::forward(Block rhs, Index first_row) {
   for (Index first = 0; first < rhs.cols() && size() > 0; first += kBlock) {
     auto part = rhs.middleCols(first, std::min(kBlock, rhs.cols() - first));
-    Matrix padded = to_slots(part);
+    Matrix padded = padded_columns(tiles_.strips(), part.cols());
+    to_slots(part, padded);
     sweep(padded, slots_[first_row] / kTile);
     from_slots(padded, part);
   }
@@ -283,7 +352,9 @@ void TiledFactor::backward(Block rhs) const {
   const Index strips = tiles_.strips();
   for (Index first = 0; first < rhs.cols(); first += kBlock) {
     auto part = rhs.middleCols(first, std::min(kBlock, rhs.cols() - first));
-    Matrix x = to_slots(part);
+    Matrix x = padded_columns(strips, part.cols());
+    to_slots(part, x);
+    apply_stretches(x);
     Wavefront done;
     parallel_for(strips, pass_flops(strips, x.cols()), [&](Index task) {
       const Index j = strips - 1 - task;
@@ -302,6 +373,10 @@ void TiledFactor::backward(Block rhs) const {
 TiledTriangle TiledFactor::invert() && {
   if (end_slot() > size()) squeeze();
   const Index strips = tiles_.strips();
+  for (Index i = 0; i < strips; ++i) {
+    for (Index column = 0; column < (i + 1) * kTile; ++column)
+      Eigen::Map<Vector>(&tiles_.at(i * kTile, column), kTile) /= stretch(column);
+  }
   Matrix held(kTile, strips * kTile);
   const auto held_tile = [&](Index k) { return &held(0, k * kTile); };
   const auto multiply = [](double alpha, const double* a, const double* b, double* c,

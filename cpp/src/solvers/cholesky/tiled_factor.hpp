@@ -15,6 +15,8 @@ class TiledFactor {
  public:
   /// The most rows that one `append` should bring, so that a strip's share stays in cache.
   static constexpr Index kBlock = 96;
+  /// The most vectors in one pass: folds, new rows and riders, or those of `modify`.
+  static constexpr Index kMostVectors = 192;
 
   explicit TiledFactor(Index carried_columns) : carried_(carried_columns) {}
   static TiledFactor read(Reader& reader, Index size, Index carried_columns);
@@ -29,8 +31,11 @@ class TiledFactor {
   void remove(Indices rows);
   void finish_removals();
   /// Borders the matrix. False if a squared pivot is not above `floor`; the new rows are then
-  /// not added.
-  bool append(ConstBlock border, Matrix corner, Matrix carried_rows, double floor);
+  /// not added. `riders`, with rows for the new ones too, get `forward` in the same pass.
+  bool append(ConstBlock border, Matrix corner, Matrix carried_rows, double floor, Block riders);
+  /// The matrix becomes scale (matrix + added added^T - subtracted subtracted^T), in one pass. The
+  /// carried columns are left as they were. False, and the factor is lost, unless that is definite.
+  bool modify(double scale, ConstBlock added, ConstBlock subtracted);
 
   /// rhs = L^-1 rhs, where rows before `first_row` are zero.
   void forward(Block rhs, Index first_row = 0);
@@ -41,24 +46,37 @@ class TiledFactor {
   TiledTriangle invert() &&;
 
  private:
-  Matrix to_slots(ConstBlock rows) const;
+  void to_slots(ConstBlock rows, Block padded) const;
+  /// Turns a solve with the tiles into one with L: after it, or before it if that is transposed.
+  void apply_stretches(Matrix& padded) const;
   void from_slots(const Matrix& padded, Block rows) const;
   Index end_slot() const { return slots_.empty() ? 0 : slots_.back() + 1; }
   bool contiguous() const { return slots_.empty() || end_slot() - slots_.front() == size(); }
-  void grow_to(Index strips);
+  double& stretch(Index slot) { return by_slot_(slot, 0); }
+  double& pivot(Index slot) { return by_slot_(slot, 1); }
+  void set_strips(Index strips);
+  void make_hole(Index slot);
+  void fold(Index strip, bool subtracts, Rotations& rotations, double* v);
   void queue_removal(const Indices& rows);
+  /// For each strip, calls below(strip, j, its rows of `vectors`, its rows of `rhs`) for the tiles,
+  /// and then diagonal(strip, the same two). Only `rhs` keeps the result.
+  template <class Below, class Diagonal>
+  void walk(Index first_strip, const Matrix& vectors, Matrix& rhs, const Below& below,
+            const Diagonal& diagonal);
   void sweep(Matrix& rhs, Index first_strip);
   /// How many of the waiting folds start in or before this strip.
   Index folds_within(Index strip) const;
-  void sweep_below(Index strip, Index j, Matrix& rhs);
-  void sweep_diagonal(Index strip, Matrix& rhs);
+  void sweep_below(Index strip, Index j, const Matrix& rhs, double* v, double* y);
+  void sweep_diagonal(Index strip, double* v, Block y);
   template <int Columns>
   void rotate_carried(Index first_column);
   void tidy();
   void squeeze();
 
-  TiledTriangle tiles_;
-  Indices slots_;  ///< Where each row lives; ascending.
+  TiledTriangle tiles_;  ///< L, with each column times its stretch.
+  RowTable by_slot_{2};  ///< The stretch, and the pivot, which is infinite in a hole.
+  Indices slots_;        ///< Where each row lives; ascending.
+  Index dropped_strips_ = 0;
   RowTable carried_;
 
   // Each removed column still has to be folded into the columns after it.
@@ -67,7 +85,6 @@ class TiledFactor {
   Matrix folded_carried_;
   // One entry for each strip and fold, with a strip's folds adjacent.
   std::vector<Rotations> rotations_;
-  std::vector<Shears> shears_;
 };
 
 }  // namespace rbfstream::detail

@@ -1,0 +1,120 @@
+"""Users' own loops: real streams one sample at a time, and maps of their windows."""
+
+import functools
+import time
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+
+from datasets import real_stream, synthetic_stream
+from dense import fitted, refit_time
+from harness import SETTLE_SECONDS, best_time, duration, report, skipped, speed_up, timed
+
+WINDOW = 2000
+NAMES = {"argo": "Argo", "baja": "Baja", "lidar": "LiDAR"}
+# So few queries are always summed directly.
+DIRECT_QUERIES = 500
+
+
+def real_streams():
+    for name, label in NAMES.items():
+        if (stream := real_stream(name)) is None:
+            skipped(label, "the data are not on this machine")
+        else:
+            yield label, *stream
+
+
+def travelling_stream():
+    points, values = synthetic_stream(5 * WINDOW, noise=0.1)
+    points[:, 0] = 0.1 * points[:, 0] + np.arange(len(points)) / WINDOW
+    return "travelling noisy points", points, values
+
+
+def grid_over(points, side):
+    axes = np.linspace(points.min(axis=0), points.max(axis=0), side).T
+    return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, points.shape[1])
+
+
+def prediction_times(points, values):
+    """Of each of 4N steps after the first fit."""
+    model = fitted(points[:WINDOW], values[:WINDOW], window=WINDOW)
+    samples = list(zip(points[WINDOW : 5 * WINDOW], values[WINDOW : 5 * WINDOW], strict=True))
+    time.sleep(SETTLE_SECONDS)
+    clock = [time.perf_counter()]
+    for point, value in samples:
+        model(point)
+        model.insert(point, value)
+        clock.append(time.perf_counter())
+    return np.diff(clock)
+
+
+def predictions():
+    for label, points, values in (*real_streams(), travelling_stream()):
+        runs, refits = [], []
+        for _ in range(3):
+            runs.append(prediction_times(points, values))
+            refits.append(refit_time(points[:WINDOW], values[:WINDOW]))
+        mean = np.median(np.mean(runs, axis=1))
+        speed_up(f"Predict, then insert: {label}", mean, np.median(refits), 280)
+        # Each run does the same work in each step, so the least of them leaves out the system's pauses.
+        steps = np.min(runs, axis=0)
+        report(
+            "Its slowest step over the median",
+            steps.max() / np.median(steps),
+            "×",
+            at_most=10,
+            detail=duration(steps.max()),
+        )
+
+
+def frame_time(model, points, values, queries):
+    def frames():
+        for sample in zip(points, values, strict=True):
+            model.insert(*sample)
+            model(queries)
+
+    time.sleep(SETTLE_SECONDS)
+    return timed(frames)[0] / len(points)
+
+
+def maps():
+    for label, points, values in real_streams():
+        window = points[:WINDOW], values[:WINDOW]
+        model, peer = fitted(*window, window=WINDOW), RBFInterpolator(*window)
+        small, large = (grid_over(window[0], side) for side in (256, 1024))
+        peer_map = best_time(functools.partial(peer, small), 2)
+        speed_up(
+            f"A 256² map: {label}", best_time(functools.partial(model, small), 20), peer_map, 200
+        )
+        speed_up(
+            f"A 1,024² map: {label}",
+            best_time(functools.partial(model, large), 9),
+            timed(functools.partial(peer, large))[0],
+            600,
+        )
+        later = slice(WINDOW, WINDOW + 300)
+        speed_up(
+            f"A frame, which is an insert and a 256² map: {label}",
+            frame_time(model, points[later], values[later], small),
+            refit_time(*window) + peer_map,
+        )
+
+
+def volumes():
+    for label, noise, target in (("smooth", 0, 8), ("noisy", 0.1, None)):
+        points, values = synthetic_stream(8000, noise, dim=3)
+        model, queries = fitted(points, values), grid_over(points, 128)
+        parts = np.array_split(queries, len(queries) // DIRECT_QUERIES + 1)
+        direct, expected = timed(lambda model=model, parts=parts: [model(part) for part in parts])
+        error = np.abs(model(queries) - np.concatenate(expected)).max() / np.ptp(values)
+        speed_up(
+            f"3-D, 8,000 centres on a 128³ grid, {label} values",
+            best_time(functools.partial(model, queries)),
+            direct,
+            target,
+            "our direct sum",
+            f"; they differ by {error:.0e} of the range",
+        )
+
+
+BENCHMARKS = [predictions, maps, volumes]
