@@ -1,6 +1,5 @@
 """The accuracy promise: the worst error, as a share of what is promised."""
 
-import time
 import warnings
 
 import numpy as np
@@ -10,28 +9,24 @@ from scipy.interpolate import RBFInterpolator
 import rbfstream as rs
 from checks import share_of_promise
 from datasets import STREAMS, SYNTHETIC, real_stream, synthetic_stream
-from dense import refit_time
-from harness import report, save_figure, skipped, speed_up
+from harness import report, save_figure, skipped
 
 
 def follow(label, points, values, window, check_every, **options):
     rng = np.random.default_rng(0)
     model = rs.IncrementalRBF(2, window=window, **options)
-    worst = seconds = 0.0
+    worst = 0.0
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", rs.AccuracyWarning)
         for step, (point, value) in enumerate(zip(points, values, strict=True), 1):
-            start = time.perf_counter()
             model.insert(point, value)
             model(point)
-            seconds += time.perf_counter() - start
             if step % check_every == 0:
                 worst = max(worst, share_of_promise(model, rng))
     warned = sum(issubclass(warning.category, rs.AccuracyWarning) for warning in caught)
     refits = model.stats.refactorizations
     detail = f"{warned} warnings; {refits} refits of {4 * len(points) // window} allowed"
     report(f"{label}, window {window:,}", worst, at_most=1, detail=detail)
-    return model, seconds / len(points)
 
 
 def real_streams():
@@ -40,9 +35,7 @@ def real_streams():
             skipped(name, "no data")
             continue
         follow(name, *stream, 500, 211)
-        model, step = follow(name, *stream, 2000, 2999)
-        note = f"; {model.stats.solver}, {len(model):,} points"
-        speed_up("Its window step", step, refit_time(model.points, model.values), 100, note=note)
+        follow(name, *stream, 2000, 2999)
 
 
 def synthetic_streams():

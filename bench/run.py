@@ -6,6 +6,7 @@ import sys
 from harness import describe_machine, heading, noting_interference
 
 SUITES = [
+    "streams",
     "dense",
     "scaling",
     "accuracy",

@@ -66,7 +66,8 @@ class IncrementalRBF(SampleModel):
 
     Notes
     -----
-    A call that raises leaves the model as it was. Any thread may call any method.
+    A call that raises leaves the model as it was. Any thread may call any method. Changes wait
+    until a result is needed, and many queries in one call share fast sums, within `tolerance`.
 
     Examples
     --------

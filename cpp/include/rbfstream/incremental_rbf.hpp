@@ -38,7 +38,8 @@ struct IncrementalStats {
   double regularization = 0.0;
 };
 
-/// An exact interpolant whose points come and go in O(N^2).
+/// An exact interpolant whose points come and go in O(N^2). Changes wait until a result is needed,
+/// and many queries in one call share fast sums, within `tolerance`.
 class RBFSTREAM_API IncrementalRBF : public SampleModel {
  public:
   explicit IncrementalRBF(Index dim, const IncrementalOptions& options = {});
