@@ -56,7 +56,7 @@ def predictions():
             refits.append(refit_time(points[:WINDOW], values[:WINDOW]))
         mean = np.median(np.mean(runs, axis=1))
         speed_up(f"Predict, then insert: {label}", mean, np.median(refits), 280)
-        # Each run does the same work in each step, so the least of them leaves out the system's pauses.
+        # A step does the same work in each run, so its least time leaves out the system's pauses.
         steps = np.min(runs, axis=0)
         report(
             "Its slowest step over the median",

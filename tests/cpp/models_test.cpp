@@ -81,6 +81,8 @@ TEST_P(OnDevice, the_factor_takes_over_where_the_inverse_cannot_hold) {
       EXPECT_EQ(model.stats().solver, Solver::inverse);
     }
     model.insert(rows_of(points, 2, k), smooth_values(rows_of(points, 2, k), 2));
+    // Reading the inverse is what earns it on the host.
+    if (k >= 20) model.variance({0.5, 0.5});
     if (k == 50) model.set_values({1e-3 + smooth_values(rows_of(points, 2, k), 2)[0]}, {50});
   }
   model.remove({50});
