@@ -153,4 +153,22 @@ def sparse():
     speed_up("Its window step against its fit", step, fit, 10, "fit")
 
 
-BENCHMARKS = [against_peers, growth, real_data, sparse]
+def dask_graph():
+    import dask.array as da
+
+    from rbfstream.dask import interpolate
+
+    def build(n):
+        points = da.random.random((n, 2), chunks=(MILLION, 2))
+        return timed(lambda: interpolate(points, points[:, 0], points))
+
+    small, (large, lazy) = min(build(10**8)[0] for _ in range(3)), build(10**9)
+    report(
+        "Building Dask's graph for 10⁹ points and queries, against 10⁸",
+        large / small,
+        "×",
+        detail=f"{duration(large)}, {len(lazy.dask):,} tasks; {duration(small)}",
+    )
+
+
+BENCHMARKS = [against_peers, growth, real_data, sparse, dask_graph]

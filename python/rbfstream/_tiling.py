@@ -53,7 +53,9 @@ def plan_tiles(sample: Array, tiles: int, metric: Array, first: int = 0) -> Tili
 
 
 def assign_points(tiling: Tiling, points: Array, rows: Ids) -> dict[int, Ids]:
-    """For each tile, the rows inside its halo."""
+    """The rows inside each tile's halo, for the tiles that have any."""
+    if len(rows) == 0:
+        return {}
     if isinstance(tiling, int):
         return {tiling: rows}
     along = points[rows, tiling.axis]
@@ -65,7 +67,9 @@ def assign_points(tiling: Tiling, points: Array, rows: Ids) -> dict[int, Ids]:
 def assign_targets(
     tiling: Tiling, targets: Array, rows: Ids, weights: Array
 ) -> dict[int, tuple[Ids, Array]]:
-    """For each tile, the rows that it has a say in, and how much."""
+    """The rows that each tile has a say in, and how much, for the tiles that have any."""
+    if len(rows) == 0:
+        return {}
     if isinstance(tiling, int):
         return {tiling: (rows, weights)}
     low, high = tiling.blend

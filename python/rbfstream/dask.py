@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ._arguments import Array, Ids, as_integer, as_real, as_values, require_finite
+from ._arguments import Array, as_integer, as_real, as_values, require_finite
 from ._extras import import_extra
-from ._lazy import as_dask, as_queries, assemble
+from ._graph import Graph, Mail
+from ._lazy import as_dask, as_queries
 from ._local import LocalRBF
 from ._names import by_name, names_of
 from ._tiling import Tiling, assign_points, assign_targets, plan_tiles
 
-_delayed = import_extra("dask", "dask").delayed
+import_extra("dask", "dask")
 
 __all__ = ["interpolate"]
 
@@ -29,44 +30,35 @@ def _plan(samples: list[Array], tiles: int, metric: Array) -> Tiling:
     return plan_tiles(np.concatenate(samples), tiles, metric)
 
 
-def _split_points(
-    tiling: Tiling, points: Array, values: Array, tiles: int
-) -> list[tuple[Array, Array]]:
+def _split_points(tiling: Tiling, points: Array, values: Array, chunk: int) -> Mail:
     points, values = as_real(points, "points"), as_values(values, "values")
     assigned = assign_points(tiling, points, np.arange(len(points)))
-    rows = [assigned.get(tile, np.arange(0)) for tile in range(tiles)]
-    return [(points[inside], values[inside]) for inside in rows]
+    return [(tile, chunk, (points[rows], values[rows])) for tile, rows in assigned.items()]
 
 
-def _fit_tile(pieces: list[tuple[Array, Array]], options: dict[str, Any]) -> LocalRBF:
+def _split_targets(tiling: Tiling, targets: Array, block: int) -> Mail:
+    targets = as_real(targets, "targets").reshape(-1, targets.shape[-1])
+    assigned = assign_targets(tiling, targets, np.arange(len(targets)), np.ones(len(targets)))
+    return [(tile, block, (*share, targets[share[0]])) for tile, share in assigned.items()]
+
+
+def _evaluate_tile(samples: Mail, questions: Mail, options: dict[str, Any]) -> Mail:
+    """Fit and evaluate in one task, so that no model travels and each is freed at once."""
+    if not questions:
+        return []
+    pieces = (piece for _, _, piece in samples)
     points, values = (np.concatenate(side) for side in zip(*pieces, strict=True))
     model = LocalRBF(points.shape[1], **options)
     model.insert(points, values)
-    return model
+    return [
+        (block, tile, (rows, (model(targets).T * weights).T))
+        for tile, block, (rows, weights, targets) in questions
+    ]
 
 
-def _split_targets(tiling: Tiling, block: Array, tiles: int) -> list[tuple[Ids, Array, Array]]:
-    targets = as_real(block, "targets").reshape(-1, block.shape[-1])
-    assigned = assign_targets(tiling, targets, np.arange(len(targets)), np.ones(len(targets)))
-    shares = [assigned.get(tile, (np.arange(0), np.ones(0))) for tile in range(tiles)]
-    return [(rows, weights, targets[rows]) for rows, weights in shares]
-
-
-def _evaluate_tile(
-    pieces: list[tuple[Array, Array]],
-    options: dict[str, Any],
-    shares: list[tuple[Ids, Array, Array]],
-) -> list[tuple[Ids, Array] | None]:
-    """Fit and evaluate in one task, so that no model travels and each is freed at once."""
-    if not any(len(rows) for rows, _, _ in shares):
-        return [None] * len(shares)
-    model = _fit_tile(pieces, options)
-    return [(rows, (model(targets).T * weights).T) for rows, weights, targets in shares]
-
-
-def _blend(parts: list[tuple[Ids, Array] | None], leading: tuple[int, ...], empty: Array) -> Array:
+def _blend(answers: Mail, leading: tuple[int, ...], empty: Array) -> Array:
     total = np.zeros((int(np.prod(leading)), *empty.shape[1:]), empty.dtype)
-    for rows, weighted in filter(None, parts):
+    for _, _, (rows, weighted) in answers:
         total[rows] += weighted
     return total.reshape(*leading, *empty.shape[1:])
 
@@ -77,8 +69,8 @@ def interpolate(
     """Interpolate more points than one machine holds.
 
     The points, in any order, are dealt into overlapping tiles of about equal population. Each tile
-    is a `LocalRBF`, and neighbouring tiles are blended smoothly. No task sees more than one chunk
-    or one tile, and nothing is computed until the result is.
+    is a `LocalRBF`, and neighbouring tiles are blended smoothly. A task sees about one chunk or
+    one tile, and nothing is computed until the result is.
 
     Parameters
     ----------
@@ -111,27 +103,26 @@ def interpolate(
     values = values.rechunk((points.chunks[0], *values.shape[1:]))
     empty = as_values(np.empty((0, *values.shape[1:]), values.dtype), "values")
 
-    tiles = -(-count // int(tile_size))
-    point_chunks, value_chunks = points.to_delayed().ravel(), values.to_delayed().ravel()
-    share = min(_SAMPLE_PER_TILE * tiles / count, 0.1)
-    tiling = _delayed(_plan)(
-        [_delayed(_sample)(chunk, share, k) for k, chunk in enumerate(point_chunks)], tiles, metric
-    )
+    tiles = range(-(-count // int(tile_size)))
+    graph = Graph()
+    point_chunks, value_chunks, blocks = map(graph.blocks, (points, values, queries))
+    share = min(_SAMPLE_PER_TILE * len(tiles) / count, 0.1)
+    samples = [
+        graph.task(_sample, chunk, share=share, seed=k) for k, chunk in enumerate(point_chunks)
+    ]
+    tiling = graph.task(_plan, samples, tiles=len(tiles), metric=metric)
     dealt = [
-        _delayed(_split_points)(tiling, *pair, tiles)
-        for pair in zip(point_chunks, value_chunks, strict=True)
+        graph.task(_split_points, tiling, *pair, chunk=k)
+        for k, pair in enumerate(zip(point_chunks, value_chunks, strict=True))
     ]
-    asked = [
-        _delayed(_split_targets)(tiling, block, tiles) for block in queries.to_delayed().ravel()
-    ]
+    asked = [graph.task(_split_targets, tiling, block, block=k) for k, block in enumerate(blocks)]
     answers = [
-        _delayed(_evaluate_tile)(
-            [chunk[tile] for chunk in dealt], options, [block[tile] for block in asked]
-        )
-        for tile in range(tiles)
+        graph.task(_evaluate_tile, *pair, options=options)
+        for pair in zip(graph.deliver(dealt, tiles), graph.deliver(asked, tiles), strict=True)
     ]
-
-    def blend_block(number: int, leading: tuple[int, ...]) -> Any:
-        return _delayed(_blend)([answer[number] for answer in answers], leading, empty)
-
-    return assemble(queries, empty, blend_block)
+    by_block = graph.deliver(answers, range(len(blocks)))
+    return graph.array(
+        queries,
+        empty,
+        lambda k, leading: graph.task(_blend, by_block[k], leading=leading, empty=empty),
+    )

@@ -1,13 +1,17 @@
+import os
+import signal
+
 import dask
 import dask.array as da
 import numpy as np
 import pytest
-from dask.distributed import Client, LocalCluster
-from numpy.testing import assert_allclose
+from dask.distributed import Client, LocalCluster, WorkerPlugin
+from numpy.testing import assert_allclose, assert_array_equal
 
 import rbfstream as rs
 from checks import rmse
 from datasets import smooth, synthetic_stream, terrain_split
+from rbfstream._graph import Graph
 from rbfstream.dask import interpolate
 from saved_models import MAKERS, POINTS
 
@@ -32,7 +36,15 @@ def test_any_model_evaluates_lazily(name, rng):
     assert_allclose(lazy.compute().reshape(expected.shape), expected)
 
 
-def test_two_processes_match_one_machine_without_seams():
+def test_two_processes_match_one_machine_without_seams_though_one_is_lost(tmp_path):
+    lost = tmp_path / "lost"
+
+    class DieAfterTheFirstTile(WorkerPlugin):
+        def transition(self, key, start, finish, **_):
+            if finish == "memory" and "evaluate_tile" in str(key) and not lost.exists():
+                lost.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+
     (points, heights), (test, truth) = terrain_split(
         60_000, 20_000, rows=slice(None), columns=slice(None)
     )
@@ -51,9 +63,12 @@ def test_two_processes_match_one_machine_without_seams():
         LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         ) as cluster,
-        Client(cluster),
+        Client(cluster) as client,
     ):
+        client.register_plugin(DieAfterTheFirstTile())
         results = lazy.compute()
+    assert lost.exists()
+    assert_array_equal(results, lazy.compute())
     assert rmse(results[:20_000], truth) == pytest.approx(rmse(whole(test), truth), rel=0.01)
     assert np.abs(np.diff(results[20_000:], 2)).max() < 1.5 * np.abs(np.diff(whole(line), 2)).max()
 
@@ -71,6 +86,42 @@ def test_clustered_points_fill_tiles_evenly(monkeypatch, rng):
     )
     assert len(sizes) == 16
     assert max(sizes) < 2.5 * 2000
+
+
+@pytest.mark.parametrize(("senders", "receivers"), [(1, 1), (1, 40), (40, 1), (17, 300), (300, 17)])
+def test_every_parcel_arrives_once_and_in_order_of_sender(senders, receivers, rng):
+    sent = rng.random((senders, receivers)) < 0.4
+
+    def write(sender):
+        return [(int(k), sender, f"{sender} to {k}") for k in np.flatnonzero(sent[sender])]
+
+    graph = Graph()
+    mail = graph.deliver([graph.task(write, sender=k) for k in range(senders)], range(receivers))
+    assert list(dask.get(graph._tasks, mail)) == [
+        [(k, sender, f"{sender} to {k}") for sender in np.flatnonzero(sent[:, k])]
+        for k in range(receivers)
+    ]
+
+
+def test_the_graph_grows_about_as_the_points_do():
+    def tasks_and_edges(count):
+        points = da.zeros((count, 2), chunks=(1_000_000, 2))
+        inputs = interpolate(points, points[:, 0], points).dask.get_all_dependencies()
+        return len(inputs) + sum(map(len, inputs.values()))
+
+    assert tasks_and_edges(2 * 10**8) < 20 * tasks_and_edges(2 * 10**7)
+
+
+def test_the_last_repeat_wins_and_empty_chunks_do_no_harm(rng):
+    points = np.tile(rng.random((500, 2)), (4, 1))
+    values = np.repeat(np.arange(4.0), 500) + smooth(points)
+    results = interpolate(
+        da.from_array(points, ((0, *[50] * 40), 2)),
+        values,
+        da.from_array(points[:500], ((200, 0, 300), 2)),
+        tile_size=100,
+    )
+    assert_allclose(results.compute(), values[-500:], atol=1e-8)
 
 
 def test_one_dimension_nan_targets_and_bad_input():
