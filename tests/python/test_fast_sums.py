@@ -153,3 +153,23 @@ def test_a_map_does_not_depend_on_the_number_of_threads():
             np.testing.assert_array_equal(model(grid(points, 256)), alone)
         finally:
             rs.set_num_threads(threads)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-5])
+def test_an_offset_that_no_constant_takes_over_does_not_widen_the_allowance(tolerance, rng):
+    points, values = rng.random((400, 2)), 1e6 + rng.random(400)
+    options = {"kernel": "gaussian", "epsilon": 8.0, "smoothing": 1e-2, "degree": -1}
+    model = fitted(points, values, tolerance=tolerance, **options)
+    assert 0 < difference(model, rng.random((100_000, 2))) < tolerance / 4
+
+
+@pytest.mark.parametrize("tolerance", [1e-5, 1e-8])
+@pytest.mark.parametrize("smoothing", [1e-3, 10])
+def test_the_errors_of_a_cluster_of_like_weights_do_not_add_up(smoothing, tolerance):
+    square = np.array([[0, 0], [1, 1]])
+    points, values = [0.312, 0.88] + 0.0056 * grid(square, 20), np.eye(400)[271]
+    options = {"kernel": "linear", "smoothing": smoothing}
+    queries = grid(square, 300)
+    results = fitted(points, values, tolerance=tolerance, **options)(queries)
+    errors = results - RBFInterpolator(points, values, **options)(queries)
+    assert 1e-12 < np.abs(errors).max() < tolerance / 4

@@ -1,6 +1,7 @@
 """Tight loops: changes that wait, answers without weights, and frames that follow a window."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -172,3 +173,40 @@ def test_rows_that_stay_for_ever_need_no_fresh_fit(rng):
         model(sample[0])
     assert share_of_promise(model, rng) <= 1
     assert model.stats.refactorizations == 0
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.parametrize("kernel", ["gaussian", "matern1_2", "wendland_3_0", "cubic"])
+def test_a_query_that_is_not_finite_gives_nan_after_a_change_too(kernel, bad):
+    points, values = synthetic_stream(110)
+    model = window_of(points, values, 100, kernel=kernel, epsilon=20.0)
+    for point, value in zip(points[100:], values[100:], strict=True):
+        model(point)
+        model.insert(point, value)
+        assert_allclose(model([[bad, 0], point]), [np.nan, value], atol=1e-8)
+
+
+def test_a_stray_warns_in_the_call_that_brings_it():
+    points, values = synthetic_stream(100, noise=0.1)
+    model = window_of(points, values, 200, kernel="cubic")
+    before = model(points[:9] / 2)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        with pytest.raises(rs.AccuracyWarning):
+            model.insert([1e6, 1e6], 1.0)
+        assert len(model) == 100
+        assert_allclose(model(points[:9] / 2), before, atol=1e-8)
+
+
+def test_regularisation_leaves_with_the_stray_that_called_for_it():
+    points, values = synthetic_stream(150, noise=0.1)
+    regularized = 0
+    for distance in np.logspace(6, 12, 13):
+        model = window_of(points, values, 200, kernel="cubic")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rs.AccuracyWarning)
+            stray = model.insert([distance, distance], 1.0)
+            regularized += model.stats.regularization > 0
+        model.remove(stray)
+        assert_allclose(model(points), values, atol=1e-8)
+    assert regularized > 0

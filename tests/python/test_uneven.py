@@ -200,12 +200,13 @@ def test_a_fill_value_that_ruins_the_fit_is_named(way, rng):
 def test_a_warning_made_an_error_is_raised_until_its_cause_has_gone(rng):
     points = rng.random((99, 2))
     model = batch(rs.IncrementalRBF(2, "cubic", solver="cholesky"), points, rng.random(99))
-    stray = model.insert([-5e3, -5e4], 0.0)
+    # A large batch is not checked until it is used.
+    stray = model.insert(np.vstack([[-5e3, -5e4], rng.random((70, 2))]), rng.random(71))[0]
     for _ in range(2):
         with pytest.raises(rs.AccuracyWarning, match="stray"):
             model(points)
     model.remove(stray)
-    assert_allclose(model(points), model.values, atol=1e-8)
+    assert_allclose(model(model.points), model.values, atol=1e-8)
 
 
 def test_an_exact_narrow_grid_in_utm_is_not_taken_for_rounding():

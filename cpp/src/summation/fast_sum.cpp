@@ -20,7 +20,7 @@ constexpr double kLeastLeaves = 8;
 constexpr Index kLeastCentres = 64;
 constexpr Index kLeastQueries = 512;
 // Measuring a kernel's orders takes as long as this many pairs, times the square of the axes.
-constexpr double kMeasuringPairs = 5e6;
+constexpr double kMeasuringPairs = 7e6;
 
 // Every cell on the way to a leaf may drop this share of the allowed error. The drops are bounds,
 // which the errors of different cells never reach together.
@@ -41,10 +41,11 @@ Summand make_summand(const Expansion& f, const Queries& queries, const Vector& a
   for (Index k = 0; k < width; ++k)
     summand.negligible[k] = kNegligibleShare * unit * allowed[k * f.columns / width];
   for (Index c = 0; c < f.columns; ++c) {
-    const double scale = static_cast<double>(f.centres.count) / std::max(unit * allowed[c], 1e-300);
     for (Index j = 0; j < f.centres.count; ++j) {
+      if (summand.weight(j, c) == 0) continue;
+      const double demand = std::abs(summand.weight(j, c)) / (unit * allowed[c]);
       summand.demands[j] =
-          std::max(summand.demands[j], std::min(std::abs(summand.weight(j, c)) * scale, 1e300));
+          std::clamp(demand * static_cast<double>(f.centres.count), summand.demands[j], 1e300);
     }
   }
   summand.typical_demand = median_of(summand.demands);

@@ -47,8 +47,8 @@ const OrderTable::Errors& OrderTable::errors(const QueryCell& cell, int band) {
   return (found != known_.end() ? found : known_.emplace(key, measure(cell, band)).first)->second;
 }
 
-// Along lines that pass the centre and that point at it, from the nearest in the cell to the
-// farthest.
+// Along lines that pass the centre, that point at it and that end obliquely to it, from the nearest
+// in the cell to the farthest.
 OrderTable::Errors OrderTable::measure(const QueryCell& cell, int band) const {
   const ChebyshevRule& rule = chebyshev_rule(kMostChebyshevNodes);
   const double nearest = least_gap(band);
@@ -56,16 +56,21 @@ OrderTable::Errors OrderTable::measure(const QueryCell& cell, int band) const {
   const double origin[] = {0, 0};
   const double weight = 1;
   const Expansion unit{kernel_, {origin, 1, 2, 1}, {nullptr, nullptr, 0}, 1, &weight, 1, 1};
+  // Interpolation errs by up to twice the tail of the series, and the axes' errors add up.
+  const Index flat_axes = std::count(cell.half.begin(), cell.half.end(), 0.0);
+  const auto tails_per_error = static_cast<double>(2 * std::max<Index>(kCellAxes - flat_axes, 1));
   Errors errors{};
   Matrix line(2, kMostChebyshevNodes);
   Matrix results(Queries{nullptr, 0, order_, nullptr}.width(2, 1), kMostChebyshevNodes);
   for (Index axis = 0; axis < kCellAxes; ++axis) {
     if (cell.half[axis] == 0 && axis != cell.longest_axis()) continue;
     for (const double gap : {nearest, std::sqrt(nearest * farthest), farthest}) {
-      for (const bool passes : {true, false}) {
+      for (const double across : {1.0, M_SQRT1_2, 0.0}) {
+        const double along =
+            across == 1 ? 0 : gap * std::sqrt(1 - across * across) + cell.half[axis];
         for (Index i = 0; i < kMostChebyshevNodes; ++i) {
-          line(0, i) = rule.nodes[i] * cell.half[axis] + (passes ? 0 : gap + cell.half[axis]);
-          line(1, i) = passes ? gap : 0;
+          line(0, i) = rule.nodes[i] * cell.half[axis] + along;
+          line(1, i) = across * gap;
         }
         evaluate_directly(unit, {line.data(), kMostChebyshevNodes, order_, results.data()});
         const Matrix series = product(rule.to_coefficients, results, Transpose::right);
@@ -73,7 +78,7 @@ OrderTable::Errors OrderTable::measure(const QueryCell& cell, int band) const {
         double tail = 0;
         for (Index k = kMostChebyshevNodes - 1; k >= 0; --k) {
           const double size = largest_magnitude(series.middleRows(k, 1));
-          if (!(size <= noise)) tail += size;
+          if (!(size <= noise)) tail += tails_per_error * size;
           if (k <= kMostChebyshevOrder && !(tail <= errors.tails[axis][k]))
             errors.tails[axis][k] = std::isnan(tail) ? kInfinity : tail;
         }

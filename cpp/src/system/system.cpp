@@ -210,7 +210,10 @@ Matrix System::right_hand_side() const {
 
 Vector System::shares_of_range(double share) const {
   Vector shares(value_columns());
-  for (Index c = 0; c < value_columns(); ++c) shares[c] = share * value_range(c);
+  for (Index c = 0; c < value_columns(); ++c) {
+    const auto [low, high] = extent_of(values().col(c));
+    shares[c] = share * (high - low);
+  }
   return shares;
 }
 

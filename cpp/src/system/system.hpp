@@ -89,7 +89,7 @@ class System {
   /// What errors in a column are measured against: the range of its values. Zero only if they all
   /// equal their offset.
   double value_range(Index column) const;
-  /// This share of each column's range.
+  /// This share of each column's range, however small that is next to the values.
   Vector shares_of_range(double share) const;
 
   /// Smoothing added to rescue an ill-conditioned system, relative to each row's magnitude.

@@ -1,5 +1,6 @@
 // How an exact fit follows its samples: changes wait, and then share one pass with a few queries.
 #include "models/exact/exact_fit.hpp"
+#include "runtime/checks.hpp"
 #include "solvers/audit.hpp"
 
 namespace rbfstream::detail {
@@ -21,7 +22,10 @@ void ExactFit::apply(const Delta& delta, const Progress& /*progress*/) {
   if (!stray_warning_.waiting.empty()) discard();
   if (!solver_) rows_.assign(delta.removed);
   rows_.note(delta);
-  if (!solver_ || !policy_.may_wait(waiting_change()) || !are_routine(delta.added)) catch_up();
+  if (!solver_ || !policy_.may_wait(waiting_change())) return catch_up();
+  if (are_routine(delta.added)) return;
+  catch_up();
+  if (solver_) prepare();
 }
 
 Policy::Change ExactFit::waiting_change() const {
@@ -73,10 +77,12 @@ void ExactFit::catch_up(const Queries* queries) {
 // False only if the solver fails. A frame or a span that no longer suits is renewed here.
 bool ExactFit::update(const RowLedger::Changes& changes, const Queries* queries) {
   const bool moves = !changes.leaving.empty() || !changes.added.empty();
+  const double grading = system_->grading();
   if (!solver_->remove(changes.leaving)) return false;
   system_->erase(changes.leaving);
   if (!changes.added.empty()) system_->append(store_.gather(changes.added));
-  if (moves && (!keep_framed() || solver_->needs_refit())) {
+  if (moves && (!keep_framed() || solver_->needs_refit() ||
+                policy_.drops_nugget(grading / system_->grading()))) {
     refit();
     return true;
   }
@@ -135,7 +141,7 @@ bool ExactFit::repeats_answer(const Queries& queries) const {
 bool ExactFit::evaluate_early(const Queries& queries) {
   if (repeats_answer(queries)) return true;
   if (rows_.waiting().empty() || queries.order != Order::value || queries.count == 0 ||
-      queries.count > kMostEarlyQueries)
+      queries.count > kMostEarlyQueries || !all_finite(queries.points, queries.count * basis_.dim))
     return false;
   std::optional<EarlyAnswer> answer;
   try {

@@ -1,5 +1,7 @@
 #include "models/exact/policy.hpp"
 
+#include <utility>
+
 #include "solvers/conditioning.hpp"
 
 namespace rbfstream::detail {
@@ -24,6 +26,8 @@ constexpr Index kMostWaiting = 64;
 // or once their bound has changed by this factor.
 constexpr Index kMostEarlyAnswers = 32;
 constexpr double kStiffnessBand = 2;
+// Entries shrink by this much in one change only when a stray leaves.
+constexpr double kStrayShrinkage = 1e3;
 // A new frame costs about a tenth of this many changes.
 constexpr Index kLeastFrameLife = 48;
 // Inverting costs what one step saves for each this many points.
@@ -84,6 +88,10 @@ bool Policy::may_wait(const Change& waiting) const {
          problem_.on_host && nugget_ == 0 && std::min(size_, waiting.size) >= kTrivialSize &&
          std::max(waiting.removed, waiting.added) < kMostWaiting &&
          waiting.revalued <= waiting.size;
+}
+
+bool Policy::drops_nugget(double shrinkage) {
+  return shrinkage > kStrayShrinkage && std::exchange(nugget_, 0) > 0;
 }
 
 bool Policy::solver_failed() {

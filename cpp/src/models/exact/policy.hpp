@@ -53,6 +53,9 @@ class Policy {
   bool should_update(const Change& change, bool solver_needs_refit, Neighbourhood neighbours);
   /// True if changes of this size in all may wait until a result is needed.
   bool may_wait(const Change& waiting) const;
+  /// The farthest point's entries have shrunk by this factor. True if a fresh fit should now try to
+  /// do without regularisation.
+  bool drops_nugget(double shrinkage);
   /// The solver could not follow. True if the fresh fit should be regularised from the start.
   bool solver_failed();
   Attempt first_attempt(Index size, bool regularize, Neighbourhood neighbours);
