@@ -44,7 +44,16 @@ def against_peers():
     (their_fit, their_evaluate, their_error), their_peak, _ = in_new_process(
         fit_and_evaluate, fit_ferreus, MILLION, MILLION
     )
-    speed_up("`LocalRBF`, fit 1,000,000 points", fit, their_fit, 10, "ferreus-rbf")
+    (tenth, _, _), tenth_peak, interpreter = in_new_process(
+        fit_and_evaluate, fit_exactly, MILLION // 10, 1
+    )
+    (exact, _, _), exact_peak, _ = in_new_process(fit_and_evaluate, fit_exactly, MILLION, 1)
+    speed_up("Iterative fit: 1,000,000 points", exact, their_fit, 5, "ferreus-rbf")
+    report("Its peak memory, whole process", exact_peak / 1e6, " MB", at_most=1500)
+    report("Its time against that of 100,000", exact / tenth, "×", at_most=14)
+    more_memory = (exact_peak - interpreter) / (tenth_peak - interpreter)
+    report("Its memory against that of 100,000", more_memory, "×", at_most=14)
+    speed_up("`LocalRBF`, fit 1,000,000 points", fit, their_fit, 15, "ferreus-rbf")
     report(
         "Its peak memory, whole process",
         peak / 1e6,
@@ -153,6 +162,38 @@ def sparse():
     speed_up("Its window step against its fit", step, fit, 10, "fit")
 
 
+def fit_exactly(points, values):
+    """To ferreus-rbf's default tolerance, which it takes for the residual's norm."""
+    return fitted(points, values, solver="iterative", tolerance=1e-6)
+
+
+def fit_time(fit, points, values):
+    seconds, model = timed(lambda: fit(points, values))
+    return seconds, np.abs(model(points[::97]) - values[::97]).max() / np.ptp(values)
+
+
+def exact_fits():
+    terrain = terrain_split(100_000, 1, rows=slice(None), columns=slice(None))[0]
+    cases = {
+        "100,000 Jacksboro cells": terrain,
+        "all of Baja": real_stream("baja"),
+        "50,000 points in 3-D": synthetic_stream(50_000, dim=3),
+    }
+    for label, samples in cases.items():
+        if samples is None:
+            skipped(label, "no data")
+            continue
+        rows = np.sort(np.unique(samples[0], axis=0, return_index=True)[1])
+        (ours, misfit), (theirs, their_misfit) = (
+            fit_time(fit, samples[0][rows], samples[1][rows]) for fit in (fit_exactly, fit_ferreus)
+        )
+        note = f"; they miss samples by {misfit:.0e} and {their_misfit:.0e} of the range"
+        speed_up(f"Iterative fit: {label}", ours, theirs, 5, "ferreus-rbf", note)
+        model = fit_exactly(*(column[rows[:-20]] for column in samples))
+        step = step_time(model, *(column[rows[-20:]] for column in samples))
+        speed_up("Insert one point and query, over that refit", step, theirs, 50, "ferreus-rbf")
+
+
 def dask_graph():
     import dask.array as da
 
@@ -171,4 +212,4 @@ def dask_graph():
     )
 
 
-BENCHMARKS = [against_peers, growth, real_data, sparse, dask_graph]
+BENCHMARKS = [exact_fits, against_peers, growth, real_data, sparse, dask_graph]

@@ -24,7 +24,8 @@ void bind_options(py::module_& module) {
       .value("auto", Solver::automatic)
       .value("inverse", Solver::inverse)
       .value("cholesky", Solver::cholesky)
-      .value("sparse", Solver::sparse);
+      .value("sparse", Solver::sparse)
+      .value("iterative", Solver::iterative);
   py::enum_<Criterion>(module, "Criterion")
       .value("loo", Criterion::loo)
       .value("energy", Criterion::energy)

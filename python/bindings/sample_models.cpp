@@ -28,6 +28,12 @@ py::object insert(Class& model, py::handle points, py::handle values, py::handle
   return single ? py::object(py::int_(ids[0])) : py::object(to_array(ids));
 }
 
+template <class Class>
+py::object insert_with_progress(Class& model, py::handle points, py::handle values,
+                                py::handle smoothing, py::handle report) {
+  return insert(model, points, values, smoothing, as_callback<Index, Index>(report, "nn"));
+}
+
 py::object evaluate(const SampleModel& model, py::handle x, bool gradient) {
   if (!py::isinstance<py::array>(x) && py::hasattr(x, "__cuda_array_interface__")) {
     require(model.device() != "cpu",
@@ -103,11 +109,13 @@ void bind_incremental(py::module_& module) {
            [](const Class& model) {
              const IncrementalStats s = without_gil([&] { return model.stats(); });
              return py::make_tuple(py::cast(s.solver).attr("name"), s.refactorizations,
-                                   s.inversions, s.duplicates, s.residual, s.regularization);
+                                   s.inversions, s.duplicates, s.residual, s.regularization,
+                                   s.iterations);
            })
       .def("weights", value_listing(&Class::weights))
       .def("loo_errors", value_listing(&Class::loo_errors))
       .def("insert", insert<Class>)
+      .def("insert", insert_with_progress<Class>)
       .def("move",
            [](Class& model, py::handle ids, py::handle points) {
              const Ids which(ids, "ids");
@@ -142,10 +150,7 @@ void bind_local(py::module_& module) {
              const LocalStats s = without_gil([&] { return model.stats(); });
              return py::make_tuple(s.patches, s.patch_fits, s.duplicates);
            })
-      .def("insert", [](LocalRBF& model, py::handle points, py::handle values, py::handle smoothing,
-                        py::handle report) {
-        return insert(model, points, values, smoothing, as_callback<Index, Index>(report, "nn"));
-      });
+      .def("insert", insert_with_progress<LocalRBF>);
 }
 
 void bind_least_squares(py::module_& module) {

@@ -18,6 +18,7 @@ from ._arguments import (
 )
 from ._kernels import kernel_options, warn_of_low_degree
 from ._names import PLAIN
+from ._progress import fitting_progress
 from ._sample_model import SampleModel, duplicates_policy
 
 Box = tuple[ArrayLike, ArrayLike]
@@ -33,6 +34,7 @@ class IncrementalStats:
     duplicates: int
     residual: float
     regularization: float
+    iterations: int = 0
 
 
 class IncrementalRBF(SampleModel):
@@ -57,8 +59,9 @@ class IncrementalRBF(SampleModel):
         Which point leaves a full window: the oldest, or the lowest by `removal_scores`.
     duplicates : {"replace", "mean", "keep", "error"}, optional
         What a repeated point does. The default is "keep" with smoothing and "replace" without.
-    solver : {"auto", "inverse", "cholesky", "sparse"}
-        "auto" takes the fastest that holds the tolerance. "sparse" needs a compact kernel.
+    solver : {"auto", "inverse", "cholesky", "sparse", "iterative"}
+        "auto" takes the fastest that holds the tolerance. The last two need only O(N) memory:
+        "sparse" serves compact kernels, and "iterative" the others, in up to three dimensions.
     tolerance : float
         The allowed distance from the true interpolant, as a share of the range of the values.
     device : str
@@ -106,7 +109,12 @@ class IncrementalRBF(SampleModel):
         warn_of_low_degree(self.kernel, self.degree)
 
     def insert(
-        self, points: ArrayLike, values: ArrayLike, smoothing: ArrayLike | None = None
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        smoothing: ArrayLike | None = None,
+        *,
+        progress: bool = False,
     ) -> Any:
         """Add one point, or a batch as one block update.
 
@@ -117,12 +125,17 @@ class IncrementalRBF(SampleModel):
             Real or complex. The first insert fixes the shape and the type.
         smoothing : float or (n,) array_like, optional
             For these points, in place of the model's.
+        progress : bool
+            Show a bar on standard error while the iterative solver fits.
 
         Returns
         -------
         int or (n,) ndarray
             The ids. A repeat that was merged gets the id of the point that it repeats.
         """
+        if progress:
+            with fitting_progress("%") as report:
+                return self._insert(points, values, smoothing, report)
         # Even one more call would show in the step of a small model.
         if type(points) is np.ndarray and type(values) in PLAIN:
             return self._core.insert(points, values, smoothing)
@@ -214,6 +227,7 @@ class IncrementalRBF(SampleModel):
         inverse. ``duplicates`` counts repeated points. ``residual`` is the largest at any sample,
         as a share of the range of the values; it takes an evaluation at them all.
         ``regularization`` is smoothing added to rescue the system, and normally zero.
+        ``iterations`` counts those of the iterative solver.
         """
         return IncrementalStats(*self._core.stats())
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._arguments import as_integer, optional_integer
 from ._kernels import kernel_options
-from ._progress import progress_bar
+from ._progress import fitting_progress
 from ._sample_model import SampleModel, duplicates_policy
 
 
@@ -73,12 +73,7 @@ class LocalRBF(SampleModel):
         """Add points, as `IncrementalRBF.insert` does. `progress` shows a bar on standard error."""
         if not progress:
             return self._insert(points, values, smoothing, None)
-        with progress_bar("fitting", "patches", True) as bar:
-
-            def report(done: int, total: int) -> None:
-                bar.total = total
-                bar.update(done - bar.n)
-
+        with fitting_progress("patches") as report:
             return self._insert(points, values, smoothing, report)
 
     @property

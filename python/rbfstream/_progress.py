@@ -1,5 +1,7 @@
 """Progress bars, on standard error."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -8,3 +10,15 @@ def progress_bar(description: str, unit: str, shown: bool, total: int | None = N
     from tqdm import tqdm
 
     return tqdm(desc=description, unit=f" {unit}", total=total, disable=not shown, leave=False)
+
+
+@contextmanager
+def fitting_progress(unit: str) -> Iterator[Callable[[int, int], None]]:
+    """What the core tells how much of a fit is done, and how much there is."""
+    with progress_bar("fitting", unit, True) as bar:
+
+        def report(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield report

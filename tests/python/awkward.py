@@ -228,9 +228,13 @@ def answers(model, queries):
     return np.array(rows)
 
 
-def judge(seed):
+def judge(seed, solver=None):
     """The verdict, the worst share of the promise, and the case."""
     case = make_case(seed)
+    if solver:
+        case.options["solver"], case.way = solver, case.way.replace("fixed", "batch")
+    if solver == "iterative" and case.options["kernel"] == "wendland_3_1":
+        case.options["kernel"] = "matern3_2"
     queries, span = np.vstack(case.queries), np.ptp(case.values)
     if len(np.unique(case.points, axis=0)) < len(case.points):
         return "has repeats", 0, case
@@ -271,7 +275,7 @@ def judge(seed):
 if __name__ == "__main__":
     verdicts = Counter()
     for seed in range(int(sys.argv[1]), int(sys.argv[2])):
-        verdict, share, case = judge(seed)
+        verdict, share, case = judge(seed, *sys.argv[3:])
         verdicts[verdict] += 1
         if verdict.isupper():
             names = (case.options["kernel"], case.options["solver"], case.way, case.points.shape)

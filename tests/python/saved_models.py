@@ -50,8 +50,12 @@ def flat():
     return model
 
 
+def iterative():
+    return filled(rs.IncrementalRBF(2, solver="iterative"), 82)
+
+
 #: What format 1 could not hold.
-FEATURES = {"named": named, "flat": flat}
+FEATURES = {"named": named, "flat": flat, "iterative": iterative}
 
 
 def answers(model):

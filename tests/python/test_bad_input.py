@@ -105,7 +105,7 @@ def test_a_batch_that_fails_late_is_undone_whole(model_class, rng):
 
 
 def test_far_too_many_points_for_a_dense_model(rng):
-    model = rs.IncrementalRBF(2)
+    model = rs.IncrementalRBF(2, solver="cholesky")
     model.insert([0, 0], 1)
     with pytest.raises(MemoryError, match="LocalRBF"):
         model.insert(rng.random((1_500_000, 2)), np.zeros(1_500_000))

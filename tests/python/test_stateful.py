@@ -83,7 +83,7 @@ class Machine(RuleBasedStateMachine):
         self.model.set_values(new, None if everywhere else ids)
         self.samples.update({i: (self.samples[i][0], v) for i, v in zip(ids, new, strict=True)})
 
-    @precondition(lambda self: self.samples and self.model.stats.solver != "sparse")
+    @precondition(lambda self: self.samples and self.model.stats.solver in ("cholesky", "inverse"))
     @rule()
     def thin(self):
         for identity in self.model.thin(len(self.samples) - 1):
@@ -121,6 +121,7 @@ class Machine(RuleBasedStateMachine):
         {"solver": "auto"},
         {"solver": "inverse"},
         {"solver": "cholesky"},
+        {"solver": "iterative"},
         {"solver": "sparse", "kernel": "wendland_3_1", "epsilon": 3.0, "degree": 1},
     ],
     ids=lambda options: options["solver"],

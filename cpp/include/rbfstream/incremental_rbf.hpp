@@ -1,11 +1,13 @@
 #pragma once
 
+#include <functional>
+
 #include "rbfstream/kernel.hpp"
 #include "rbfstream/model.hpp"
 
 namespace rbfstream {
 
-enum class Solver { automatic, inverse, cholesky, sparse };
+enum class Solver { automatic, inverse, cholesky, sparse, iterative };
 
 /// How much a point matters. The lowest score goes first.
 enum class Criterion {
@@ -36,12 +38,17 @@ struct IncrementalStats {
   double residual = 0.0;
   /// Smoothing added to keep an ill-conditioned system solvable; normally zero.
   double regularization = 0.0;
+  /// Those of the iterative solver so far, on all the points or on some.
+  Index iterations = 0;
 };
 
 /// An exact interpolant whose points come and go in O(N^2). Changes wait until a result is needed,
 /// and many queries in one call share fast sums, within `tolerance`.
 class RBFSTREAM_API IncrementalRBF : public SampleModel {
  public:
+  /// Told how far the iterative solver has got with a long fit. It may start again.
+  using Progress = std::function<void(Index done, Index total)>;
+
   explicit IncrementalRBF(Index dim, const IncrementalOptions& options = {});
   static IncrementalRBF load(const std::string& path, const std::string& device = "cpu");
   static IncrementalRBF deserialize(std::string_view bytes, const std::string& device = "cpu");
@@ -55,6 +62,8 @@ class RBFSTREAM_API IncrementalRBF : public SampleModel {
   /// Gives the model that one-by-one inserts would. `smoothing` is empty for the model's own, one
   /// number, or one per point.
   std::vector<Id> insert(Span<double> points, const Values& values, Span<double> smoothing = {});
+  std::vector<Id> insert(Span<double> points, const Values& values, Span<double> smoothing,
+                         const Progress& progress);
   /// New positions; ids and ages stay.
   void move(Span<Id> ids, Span<double> points);
 

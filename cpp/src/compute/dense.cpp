@@ -223,10 +223,17 @@ void solve_lu(ConstBlock lu, const Indices& pivots, Block rhs) {
 }
 
 bool factor_cholesky(Block a, double floor) {
+  constexpr Index kPanel = 12;
+  const Index stride = a.outerStride();
   const Index n = a.rows();
   for (Index k = 0; k < n; ++k) {
+    const Index panel = k - k % kPanel;
+    if (k == panel && k > 0) {
+      simd().gemm(n - k, std::min(kPanel, n - k), k, -1, &a(k, 0), stride, {&a(k, 0), stride, 1},
+                  &a(k, k), stride);
+    }
     double* column = &a(k, k);
-    simd().gemm(n - k, 1, k, -1, &a(k, 0), a.outerStride(), {&a(k, 0), a.outerStride(), 0}, column,
+    simd().gemm(n - k, 1, k - panel, -1, &a(k, panel), stride, {&a(k, panel), stride, 0}, column,
                 0);
     if (!(column[0] > floor)) return false;
     const double pivot = std::sqrt(column[0]);

@@ -16,6 +16,7 @@ void KdTree::append(ConstBlock points, Index count) {
     sorted_ = count = points.rows();
     rows_ = index_range(0, count);
     splits_.resize(4 * count / kLeafPoints + 2);
+    lowest_rows_.resize(splits_.size());
     build(points, 1, 0, count);
     points_.clear();
   } else {
@@ -34,6 +35,7 @@ void KdTree::erase(const Indices& rows) {
 }
 
 void KdTree::build(ConstBlock points, Index node, Index first, Index last) {
+  lowest_rows_[node] = *std::min_element(rows_.begin() + first, rows_.begin() + last);
   if (last - first <= kLeafPoints) return;
   Indices sample;
   for (Index k = first; k < last; k += (last - first) / kLeafPoints) sample.push_back(rows_[k]);
@@ -68,10 +70,12 @@ Index KdTree::locate(const double* query) const {
 // Node 0 stands for the unsorted places, and the root is node 1.
 template <class Visit>
 void KdTree::search(const double* low, const double* high, const double& reach2, const Visit& visit,
-                    Index node, Index first, Index last) const {
-  if (node == 0) search(low, high, reach2, visit, 1, 0, sorted_);
+                    Index node, Index first, Index last, Index end) const {
+  if (node == 0 && sorted_ > 0) search(low, high, reach2, visit, 1, 0, sorted_, end);
+  if (node > 0 && lowest_rows_[node] >= end) return;
   if (last - first <= kLeafPoints) {
     for (Index place = first; place < last; ++place) {
+      if (rows_[place] >= end) continue;
       const double* point = &points_[place * dim_];
       double r2 = 0;
       for (Index axis = 0; axis < dim_; ++axis) {
@@ -87,12 +91,13 @@ void KdTree::search(const double* low, const double* high, const double& reach2,
   const double gap = std::clamp(at, low[axis], high[axis]) - at;
   for (const bool upper : {gap >= 0, gap < 0}) {
     search(low, high, reach2, visit, 2 * node + (upper ? 1 : 0), upper ? middle : first,
-           upper ? last : middle);
+           upper ? last : middle, end);
     if (gap * gap >= reach2) return;
   }
 }
 
-Indices KdTree::nearest(const double* query, Index count) const {
+Indices KdTree::nearest(const double* query, Index count, Index end) const {
+  if (count == 0) return {};
   std::vector<std::pair<double, Index>> heap;
   heap.reserve(count + 1);
   double reach2 = kInfinity;
@@ -105,7 +110,7 @@ Indices KdTree::nearest(const double* query, Index count) const {
     std::push_heap(heap.begin(), heap.end());
     if (length(heap) == count) reach2 = heap.front().first;
   };
-  search(query, query, reach2, keep, 0, sorted_, length(rows_));
+  search(query, query, reach2, keep, 0, sorted_, length(rows_), end);
   // From a query so far that distances overflow, any points are as near as any others.
   if (length(heap) < count) return index_range(0, count);
   Indices rows(count);

@@ -96,6 +96,15 @@ ContainerLimits read_container_limits(const std::string& root) {
   return limits;
 }
 
+bool has_memory(double bytes) {
+  try {
+    require_memory(bytes, "");
+  } catch (const std::bad_alloc&) {
+    return false;
+  }
+  return true;
+}
+
 void require_memory(double bytes, const char* advice) {
   if (bytes < kUncheckedBytes) return;
   const auto page = static_cast<double>(sysconf(_SC_PAGESIZE));

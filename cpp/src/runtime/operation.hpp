@@ -1,9 +1,15 @@
 // What surrounds one public call: floating-point mode, interrupts and warnings.
 #pragma once
 
+#include <functional>
 #include <string>
 
+#include "rbfstream/types.hpp"
+
 namespace rbfstream::detail {
+
+/// Told how much of some long work is done. May be empty.
+using Progress = std::function<void(Index done, Index total)>;
 
 /// Flushes subnormal results to zero while it lives. Decaying kernels produce them in bulk, and
 /// x86 takes about a hundred cycles for each.

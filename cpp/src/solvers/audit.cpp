@@ -1,6 +1,5 @@
 #include "solvers/audit.hpp"
 
-#include "compute/cpu_evaluate.hpp"
 #include "runtime/thread_pool.hpp"
 #include "solvers/conditioning.hpp"
 
@@ -125,19 +124,17 @@ void Audit::measure(ConstBlock solution) {
 Vector largest_between_samples(const System& system, ConstBlock solution) {
   Random random(9);
   const auto points = system.points();
-  Matrix probes(points.cols(), kFieldProbes);
+  Matrix probes(kFieldProbes, points.cols());
   for (Index k = 0; k < kFieldProbes; ++k) {
     const Index from = random.below(points.rows());
     Index to = random.below(points.rows());
     for (Index axis = 0; axis < points.cols(); ++axis) {
-      probes(axis, k) = k % 2 == 0 ? (points(from, axis) + points(to, axis)) / 2 : points(to, axis);
+      probes(k, axis) = k % 2 == 0 ? (points(from, axis) + points(to, axis)) / 2 : points(to, axis);
       if (k % 2 == 1) to = random.below(points.rows());
     }
   }
-  Matrix field(solution.cols(), kFieldProbes);
-  evaluate_directly(system.op().expansion(system.functionals(), system.expand(solution)),
-                    {probes.data(), kFieldProbes, Order::value, field.data()});
-  return field.cwiseAbs().rowwise().maxCoeff();
+  const Matrix field = system.op().sum(system.functionals(), system.expand(solution), {probes});
+  return field.cwiseAbs().colwise().maxCoeff();
 }
 
 double Audit::examine(ConstBlock solution) {

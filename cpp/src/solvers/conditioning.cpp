@@ -57,6 +57,12 @@ std::string regularization_warning(const Basis& basis, Index missed) {
                  conditioning_advice(basis));
 }
 
+std::string iteration_warning(const Basis& basis, double residual) {
+  return message("the iterative solver stalled short of `tolerance`, at a residual of ", residual,
+                 " of the range of the values; use a dense solver, or ",
+                 conditioning_advice(basis));
+}
+
 std::string stray_warning(Index strays) {
   return message("rounding spoils the fit at and around ", strays,
                  " of the samples, which lie very far from the rest; remove stray points, fit "

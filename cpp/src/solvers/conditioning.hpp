@@ -21,6 +21,7 @@ double next_nugget(double failed, Index n);
 std::string conditioning_advice(const Basis& basis);
 /// For a fit that misses `missed` of its samples because of its nugget.
 std::string regularization_warning(const Basis& basis, Index missed);
+std::string iteration_warning(const Basis& basis, double residual);
 std::string stray_warning(Index strays);
 std::string crowding_warning(const Basis& basis, Index missed);
 /// For a fit whose frame had to take in its strays.

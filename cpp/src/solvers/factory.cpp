@@ -1,14 +1,33 @@
 #include "solvers/cholesky/cholesky_solver.hpp"
 #include "solvers/inverse/inverse_solver.hpp"
+#include "solvers/iterative/iterative_solver.hpp"
 #include "solvers/sparse/sparse_solver.hpp"
+#include "summation/fast_sum.hpp"
 
 namespace rbfstream::detail {
+
+bool suits_iteration(const Basis& basis) {
+  return basis.definite() && has_fast_sums(basis.kernel, basis.dim);
+}
+
+Index least_iterative_size(const Basis& basis, Index columns) {
+  // From here a fit is several times quicker than the factor's, which gains with more columns.
+  constexpr Index kIterativeSize = 8000;
+  constexpr Index kPointsPerColumn = 600;
+  if (!suits_iteration(basis)) return std::numeric_limits<Index>::max();
+  // With other kernels than these, it can take a hundred iterations or stall.
+  const bool converges = basis.traits.power >= 1 && basis.traits.power <= 3;
+  return converges ? std::min(kIterativeSize + kPointsPerColumn * (columns - 1), kDenseLimit)
+                   : kDenseLimit;
+}
 
 SolverPointer make_solver(Solver kind, const System& system, const SolverSettings& settings) {
   if (kind == Solver::inverse) return InverseSolver::fit(system, settings);
   SolverPointer solver;
   if (kind == Solver::sparse) {
     solver = std::make_unique<SparseSolver>(system, settings.tolerance);
+  } else if (kind == Solver::iterative) {
+    solver = std::make_unique<IterativeSolver>(system, settings);
   } else {
     solver = std::make_unique<CholeskySolver>(system);
   }
@@ -22,8 +41,12 @@ SolverPointer read_solver(Solver kind, const System& system, const SolverSetting
         system, BorderedInverse::read(reader, *settings.backend, solution.rows()), solution,
         settings);
   }
-  Reader::check(kind == Solver::sparse ? system.basis().compact() : system.basis().definite(),
+  Reader::check(kind == Solver::sparse      ? system.basis().compact()
+                : kind == Solver::iterative ? suits_iteration(system.basis())
+                                            : system.basis().definite(),
                 "the solver does not suit the kernel");
+  if (kind == Solver::iterative)
+    return std::make_unique<IterativeSolver>(system, settings, solution, reader);
   if (kind == Solver::sparse)
     return std::make_unique<SparseSolver>(system, settings.tolerance, reader);
   return std::make_unique<CholeskySolver>(system, reader);

@@ -5,17 +5,25 @@
 
 #include "compute/backend.hpp"
 #include "rbfstream/incremental_rbf.hpp"
+#include "runtime/operation.hpp"
 #include "solvers/inverse/bordered_inverse.hpp"
 #include "solvers/residual_sketch.hpp"
 #include "system/system.hpp"
 
 namespace rbfstream::detail {
 
+/// A dense model of more points takes over 3.6 GB, and its steps are no quicker than an iterative
+/// one's.
+constexpr Index kDenseLimit = 30000;
+
 struct SolverSettings {
   const Backend* backend;
   double tolerance;
   /// Another solver stands by, so this one gives up once refinement costs more than that would.
   bool replaceable;
+  /// Where an iterative solver counts its steps, and whom it tells of a long solve, if anyone.
+  Index* iterations;
+  const Progress* progress;
 };
 
 /// What a solver can tell of its solution before it has made it.
@@ -55,6 +63,9 @@ class SystemSolver {
   virtual void change_values(const Indices& rows, ConstBlock change) = 0;
   /// The solution for the system's values. False if it cannot be had within the tolerance.
   virtual bool solve_values(Matrix& solution) = 0;
+
+  /// Zero, or if the last solution missed the tolerance, its residual as a share of the range.
+  virtual double shortfall() const { return 0; }
 
   /// Null unless it is one.
   virtual DenseSolver* dense() { return nullptr; }
@@ -99,6 +110,11 @@ class DenseSolver : public SystemSolver {
 // The factory. No other code names a solver's class.
 using SolverPointer = std::unique_ptr<SystemSolver>;
 
+/// True if there is an iterative solver for it.
+bool suits_iteration(const Basis& basis);
+/// The number of points from which it is the one to fit them with; none is enough if it does not
+/// suit.
+Index least_iterative_size(const Basis& basis, Index columns);
 /// One that has taken in all the rows, or null if they defeat it.
 SolverPointer make_solver(Solver kind, const System& system, const SolverSettings& settings);
 SolverPointer read_solver(Solver kind, const System& system, const SolverSettings& settings,

@@ -171,10 +171,13 @@ bool is_planar_plate(Kernel kernel, Index dim) {
 
 }  // namespace
 
+// A compact kernel has a kink at the edge of its support.
+bool has_fast_sums(Kernel kernel, Index dim) {
+  return dim <= kCellAxes && kKernels[static_cast<int>(kernel)].max_dim == 0;
+}
+
 bool may_sum_fast(Kernel kernel, Index dim, Index centres, Index queries) {
-  // A compact kernel has a kink at the edge of its support.
-  return dim <= kCellAxes && kKernels[static_cast<int>(kernel)].max_dim == 0 &&
-         centres >= kLeastCentres && queries >= kLeastQueries &&
+  return has_fast_sums(kernel, dim) && centres >= kLeastCentres && queries >= kLeastQueries &&
          (is_planar_plate(kernel, dim) || static_cast<double>(centres * queries) >=
                                               kMeasuringPairs * static_cast<double>(dim * dim));
 }

@@ -11,6 +11,7 @@ namespace rbfstream::detail {
 /// have as much over the length 1 / `polynomial_scale`. If it is empty, the sum is direct.
 void evaluate_within(const Expansion& expansion, const Queries& queries, const Vector& allowed);
 
+bool has_fast_sums(Kernel kernel, Index dim);
 /// False if so few centres or queries are always summed directly.
 bool may_sum_fast(Kernel kernel, Index dim, Index centres, Index queries);
 

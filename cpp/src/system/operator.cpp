@@ -68,6 +68,15 @@ Expansion Operator::expansion(const Functionals& centres, ConstBlock coefficient
           coefficients.cols()};
 }
 
+Matrix Operator::sum(const Functionals& centres, ConstBlock coefficients, const Functionals& at,
+                     const Vector& allowed) const {
+  const Matrix queries = at.points.transpose();
+  Matrix sums(coefficients.cols(), queries.cols());
+  evaluate_within(expansion(centres, coefficients),
+                  {queries.data(), queries.cols(), Order::value, sums.data()}, allowed);
+  return sums.transpose();
+}
+
 void Operator::evaluate(const Functionals& centres, ConstBlock coefficients, const Queries& queries,
                         const Vector& allowed) const {
   const Expansion sum = expansion(centres, coefficients);

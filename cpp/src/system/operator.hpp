@@ -65,7 +65,10 @@ class Operator {
 
   /// `coefficients` has the polynomial's rows, then one row per centre. Both are borrowed.
   Expansion expansion(const Functionals& centres, ConstBlock coefficients) const;
-  /// That expansion at the user's queries. See `evaluate_within` for `allowed`.
+  /// That expansion at embedded points, one in each row. See `evaluate_within` for `allowed`.
+  Matrix sum(const Functionals& centres, ConstBlock coefficients, const Functionals& at,
+             const Vector& allowed = {}) const;
+  /// The same at the user's queries.
   void evaluate(const Functionals& centres, ConstBlock coefficients, const Queries& queries,
                 const Vector& allowed = {}) const;
 

@@ -2,7 +2,6 @@
 
 #include <cmath>
 
-#include "compute/cpu_evaluate.hpp"
 #include "runtime/limits.hpp"
 
 namespace rbfstream::detail {
@@ -38,6 +37,12 @@ System::System(Operator op, const Batch& batch)
       offsets_(Vector::Zero(batch.values.rows())) {
   append(batch);
   if (!offsets_suit()) set_values(batch.values);
+}
+
+System::System(const System& whole, const Indices& rows)
+    : nugget(whole.nugget), op_(whole.op_), offsets_(whole.offsets_) {
+  table_.assign(select_rows(whole.table_.all(), rows));
+  set_span(whole.span_);
 }
 
 void System::append(const Batch& batch) {
@@ -149,8 +154,9 @@ Matrix System::reduce(ConstBlock per_monomial) const {
 
 Matrix System::expand(ConstBlock solution) const {
   if (full_rank()) return solution;
-  Matrix coefficients(terms() + size(), solution.cols());
-  coefficients << product(span_, solution.topRows(rank())), solution.bottomRows(size());
+  const Index weights = solution.rows() - rank();
+  Matrix coefficients(terms() + weights, solution.cols());
+  coefficients << product(span_, solution.topRows(rank())), solution.bottomRows(weights);
   return coefficients;
 }
 
@@ -187,17 +193,12 @@ Matrix System::matrix(const Indices& rows) const {
 }
 
 Matrix System::multiply(ConstBlock x, const Indices& rows) const {
-  const Matrix coefficients = expand(x);
-  const Matrix queries = select_rows(points(), rows).transpose();
-  Matrix sums(x.cols(), length(rows));
-  evaluate_directly(op_.expansion({points()}, coefficients),
-                    {queries.data(), length(rows), Order::value, sums.data()});
-
+  const Matrix sums = op_.sum(functionals(), expand(x), {select_rows(points(), rows)});
   Matrix result(rank() + length(rows), x.cols());
   const auto weights = x.bottomRows(size());
   result.topRows(rank()) = product(reduce(monomials()), weights, Transpose::left);
   for (Index k = 0; k < length(rows); ++k) {
-    result.row(rank() + k) = sums.col(k).transpose() + shift(rows[k]) * weights.row(rows[k]);
+    result.row(rank() + k) = sums.row(k) + shift(rows[k]) * weights.row(rows[k]);
   }
   return result;
 }

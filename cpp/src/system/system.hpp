@@ -15,6 +15,8 @@ namespace rbfstream::detail {
 class System {
  public:
   System(Operator op, const Batch& batch);
+  /// Some rows of another, which determine the same polynomials.
+  System(const System& whole, const Indices& rows);
 
   const Operator& op() const { return op_; }
   const Basis& basis() const { return op_.basis(); }
@@ -68,7 +70,8 @@ class System {
   Matrix balanced_monomials() const;
   /// Restricts a block with one column per monomial to the determined polynomials.
   Matrix reduce(ConstBlock per_monomial) const;
-  /// Turns a solution of A into coefficients of all monomials, then weights.
+  /// Turns a solution of A, or of one for other points, into coefficients of all monomials, then
+  /// weights.
   Matrix expand(ConstBlock solution) const;
   /// The same with the offsets put back: the interpolant of the user's values.
   Matrix coefficients(ConstBlock solution) const;

@@ -9,7 +9,8 @@ ExactFit::ExactFit(const Basis& basis, const IncrementalOptions& options, const 
       options_(options),
       store_(store),
       settings_{&find_backend(options.device), options.tolerance,
-                basis.definite() && options.solver == Solver::automatic},
+                basis.definite() && options.solver == Solver::automatic, &counts_.iterations,
+                &progress_},
       policy_({options, basis.definite(), basis.compact(), backend().is_host(),
                basis.polynomial.size()}),
       evaluator_(backend().make_evaluator()) {}
@@ -39,7 +40,9 @@ Index ExactFit::mean_neighbours() const {
 }
 
 bool ExactFit::solve() {
-  const bool solved = solver_->solve_values(solution_) && !is_ill_conditioned(*system_, solution_);
+  const bool solved = solver_->solve_values(solution_) &&
+                      !is_ill_conditioned(*system_, solution_) &&
+                      (solver_->shortfall() == 0 || !policy_.may_turn_dense());
   stage_ = solved ? Stage::solved : Stage::updated;
   return solved;
 }
@@ -69,7 +72,8 @@ bool ExactFit::fit_in(const Operator& op, const Batch& batch, bool regularize,
   if (!system_.emplace(op, batch).monomials().allFinite()) return false;
   system_->update_span();
   Policy::Attempt attempt =
-      policy_.first_attempt(store_.size(), regularize, [&] { return mean_neighbours(); });
+      policy_.first_attempt(store_.size(), least_iterative_size(basis_, store_.columns()),
+                            regularize, [&] { return mean_neighbours(); });
   while (!try_fit(attempt)) {
     attempt = policy_.next_attempt(attempt);
     if (!basis_.definite() || attempt.nugget > largest_nugget) return false;
@@ -162,11 +166,16 @@ void ExactFit::evaluate_on_device(const Queries& queries, void* stream) const {
 }
 
 DenseSolver& ExactFit::dense_solver() {
-  if (policy_.state() == Policy::State::sparse && policy_.leave_sparse()) discard();
   prepare();
+  if (solver_->dense() == nullptr && policy_.turn_dense()) {
+    discard();
+    prepare();
+  }
   require(solver_->dense() != nullptr,
           "variance, leave-one-out errors, removal scores and thinning need a dense solver, and "
-          "this model uses solver='sparse'; use solver='cholesky' on fewer points");
+          "this model uses solver='",
+          solver_->kind() == Solver::sparse ? "sparse" : "iterative",
+          "'; use solver='cholesky' on fewer points");
   policy_.inverse_read();
   return *solver_->dense();
 }

@@ -32,13 +32,15 @@ class ExactFit final : public Fit {
   const Slots& slots() const { return rows_.slots(); }
   /// The rows of the system, oldest sample first.
   Indices rows_by_age() const { return rows_.rows_of(store_.oldest_first()); }
-  /// Leaves the sparse solver if it was only chosen for speed. That refits, so call it first.
+  /// Leaves a sparse or iterative solver if it was only chosen for speed. That refits, so call it
+  /// first.
   DenseSolver& dense_solver();
 
  private:
   /// How far the work on the current samples has got.
   enum class Stage { updated, solved, verified, ready };
 
+  void follow(const Delta& delta);
   Index mean_neighbours() const;
   Policy::Change waiting_change() const;
   bool are_routine(const Slots& added) const;
@@ -55,6 +57,7 @@ class ExactFit final : public Fit {
   bool fit_in(const Operator& op, const Batch& batch, bool regularize, double largest_nugget);
   bool try_fit(const Policy::Attempt& attempt);
   bool verify();
+  void note_noisy_rows(Index count);
   double risk(double residual) const;
   double noise() const;
   bool focus();
@@ -86,6 +89,7 @@ class ExactFit final : public Fit {
   std::unique_ptr<Evaluator> solver_evaluator_;
 
   IncrementalStats counts_;
+  Progress progress_;  ///< Of the call at hand.
   Index last_size_ = 0;
   CostWatch costs_;
   Warning warning_;

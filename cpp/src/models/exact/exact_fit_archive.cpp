@@ -17,6 +17,7 @@ void ExactFit::write(Writer& writer) {
   writer.reals(system_->span().data(), system_->full_rank() ? 0 : system_->span().size());
   writer.reals(system_->offsets().data(), store_.columns());
   writer.reals(solution_.data(), solution_.size());
+  if (solver_->kind() == Solver::iterative) writer.integer(counts_.iterations);
   solver_->write(writer);
 }
 
@@ -24,7 +25,7 @@ void ExactFit::read(Reader& reader) {
   counts_.refactorizations = reader.integer();
   counts_.inversions = reader.integer();
   warning_.given = reader.integer(0, 1) == 1;
-  const Solver kind = reader.choice(Solver::sparse);
+  const Solver kind = reader.choice(Solver::iterative);
   if (kind == Solver::automatic) return;
   const Index n = last_size_ = store_.size();
   const Indices rows = reader.integer_list(0, n - 1);
@@ -55,6 +56,7 @@ void ExactFit::read(Reader& reader) {
   reader.expect(rank + n, store_.columns());
   solution_.resize(rank + n, store_.columns());
   reader.reals(solution_.data(), solution_.size());
+  if (kind == Solver::iterative) counts_.iterations = reader.integer();
   solver_ = read_solver(kind, *system_, settings_, solution_, reader);
   if (backend().is_host()) solver_evaluator_ = solver_->make_evaluator();
   policy_.fitted({kind, nugget}, n);

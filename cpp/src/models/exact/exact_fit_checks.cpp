@@ -26,6 +26,9 @@ bool ExactFit::verify() {
   const bool regularized = system_->nugget > 0;
   if (solver_->dense() == nullptr) {
     if (regularized) warning_.note(regularization_warning(basis_, system_->size()));
+    if (policy_.state() != Policy::State::iterative) return true;
+    if (solver_->shortfall() > 0) warning_.note(iteration_warning(basis_, solver_->shortfall()));
+    note_noisy_rows(count_noisy_rows(*system_, solution_));
     return true;
   }
   const double estimate = risk(solver_->dense()->residual(solution_));
@@ -48,13 +51,18 @@ bool ExactFit::verify() {
     warning_.note(regularization_warning(basis_, audit.biased_rows()));
   } else if (share > 1) {
     warning_.note(crowding_warning(basis_, audit.missed_rows()));
-  } else if (const Index noisy = audit.noisy_rows();
-             noisy > 0 && system_->has_strays() && !policy_.is_focused()) {
-    stray_warning_.note(stray_warning(noisy));
-  } else if (noisy > 0) {
-    warning_.note(crowding_warning(basis_, noisy));
+  } else {
+    note_noisy_rows(audit.noisy_rows());
   }
   return true;
+}
+
+void ExactFit::note_noisy_rows(Index count) {
+  if (count > 0 && system_->has_strays() && !policy_.is_focused()) {
+    stray_warning_.note(stray_warning(count));
+  } else if (count > 0) {
+    warning_.note(crowding_warning(basis_, count));
+  }
 }
 
 // True if there is a new solver, in the better frame or else in the former one.
@@ -78,7 +86,14 @@ bool ExactFit::focus() {
 double ExactFit::residual() const {
   const Matrix points = system_->points().transpose();
   Matrix fitted(store_.columns(), points.cols());
-  evaluator().evaluate({points.data(), points.cols(), Order::value, fitted.data()});
+  if (policy_.state() == Policy::State::iterative) {
+    fitted = system_->op()
+                 .sum(system_->functionals(), coefficients_, system_->functionals(),
+                      system_->shares_of_range(kRoundoff))
+                 .transpose();
+  } else {
+    evaluator().evaluate({points.data(), points.cols(), Order::value, fitted.data()});
+  }
   double worst = 0;
   for (Index c = 0; c < store_.columns(); ++c) {
     const double range = system_->value_range(c);

@@ -15,7 +15,15 @@ constexpr double kStrayGap = 0.75;
 
 }  // namespace
 
-void ExactFit::apply(const Delta& delta, const Progress& /*progress*/) {
+void ExactFit::apply(const Delta& delta, const Progress& progress) {
+  if (!progress) return follow(delta);
+  const std::unique_ptr<Progress, void (*)(Progress*)> for_this_call(
+      &(progress_ = progress), [](Progress* kept) { *kept = nullptr; });
+  follow(delta);
+  if (policy_.state() == Policy::State::iterative) prepare();
+}
+
+void ExactFit::follow(const Delta& delta) {
   stage_ = Stage::updated;
   answered_.points.clear();
   // One that was made an error may not hold for the new samples. If it does, an audit says so.
@@ -86,7 +94,8 @@ bool ExactFit::update(const RowLedger::Changes& changes, const Queries* queries)
     refit();
     return true;
   }
-  if (queries != nullptr && system_->full_rank() && !has_far_rows(*system_)) {
+  if (queries != nullptr && solver_->dense() != nullptr && system_->full_rank() &&
+      !has_far_rows(*system_)) {
     const Matrix u = system_->op().frame().embed(
         Eigen::Map<const Matrix>(queries->points, basis_.dim, queries->count));
     solver_->dense()->expect(system_->border({u}, system_->op().monomials({u})));

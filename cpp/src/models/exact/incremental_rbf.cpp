@@ -22,11 +22,15 @@ void check_options(const IncrementalOptions& options, const Basis& basis) {
   require(options.solver != Solver::cholesky || basis.definite(),
           "`solver` 'cholesky' needs a `degree` of at least ", basis.traits.min_degree,
           " with the kernel '", basis.traits.name, "'");
-  if (options.solver != Solver::sparse) return;
-  require(basis.compact(), "`solver` 'sparse' needs a compact kernel, not '", basis.traits.name,
-          "'");
-  require(!options.evict, "`solver` 'sparse' can only `evict` the oldest point");
-  require(options.device == "cpu", "`solver` 'sparse' runs on the CPU alone");
+  require(options.solver != Solver::sparse || basis.compact(),
+          "`solver` 'sparse' needs a compact kernel, not '", basis.traits.name, "'");
+  require(options.solver != Solver::iterative || suits_iteration(basis),
+          "`solver` 'iterative' needs at most three dimensions, a kernel that is not compact, and "
+          "at least that kernel's lowest `degree`");
+  if (holds_inverse(options.solver)) return;
+  const char* name = options.solver == Solver::sparse ? "'sparse'" : "'iterative'";
+  require(!options.evict, "`solver` ", name, " can only `evict` the oldest point");
+  require(options.device == "cpu", "`solver` ", name, " runs on the CPU alone");
 }
 
 class IncrementalCore final : public SampleCore {
@@ -65,9 +69,9 @@ class IncrementalCore final : public SampleCore {
     const Index evict = reader.integer(-1, static_cast<Index>(Criterion::integral));
     if (evict >= 0) options.evict = static_cast<Criterion>(evict);
     options.duplicates = reader.choice(Duplicates::error);
-    options.solver = reader.choice(Solver::sparse);
+    options.solver = reader.choice(Solver::iterative);
     options.tolerance = reader.real();
-    if (options.solver != Solver::sparse) options.device = device;
+    if (holds_inverse(options.solver)) options.device = device;
     auto core = std::make_unique<IncrementalCore>(dim, options);
     core->read_store(reader);
     core->fit_.read(reader);
@@ -189,8 +193,13 @@ std::vector<double> IncrementalRBF::weights() const {
 
 std::vector<Id> IncrementalRBF::insert(Span<double> points, const Values& values,
                                        Span<double> smoothing) {
-  return incremental(*this).insert(points, values,
-                                   detail::or_default(smoothing, options().smoothing), "smoothing");
+  return insert(points, values, smoothing, {});
+}
+
+std::vector<Id> IncrementalRBF::insert(Span<double> points, const Values& values,
+                                       Span<double> smoothing, const Progress& progress) {
+  return incremental(*this).insert(
+      points, values, detail::or_default(smoothing, options().smoothing), "smoothing", progress);
 }
 
 void IncrementalRBF::move(Span<Id> ids, Span<double> points) {

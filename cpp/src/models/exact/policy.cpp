@@ -2,18 +2,23 @@
 
 #include <utility>
 
+#include "runtime/limits.hpp"
 #include "solvers/conditioning.hpp"
+#include "solvers/solver.hpp"
 
 namespace rbfstream::detail {
 namespace {
 
-// A dense model of more points takes over 3.6 GB.
-constexpr Index kDenseLimit = 30000;
 // Below these sizes a dense fit, or a dense window step, is quicker than a sparse one. So it is
 // if a support holds more than one in `kSparseShare` of the points.
 constexpr Index kSparseSize = 4096;
 constexpr Index kSparseWindow = 12000;
 constexpr Index kSparseShare = 40;
+// Below the dense limit the factor's steps are the quicker. They have paid for it after one step
+// for each this many entries of the matrix.
+constexpr Index kEntriesPerSavedStep = 1500000;
+// An iterative model stays so until it is smaller by one part in this many than a new one would be.
+constexpr Index kIterativeLeeway = 8;
 // A sparse row sums at most about this many terms, which sets its rounding.
 constexpr Index kSparseTerms = 1000;
 // Changes of up to this many points are always quicker as updates. Larger ones are up to a quarter
@@ -55,6 +60,7 @@ Policy::State Policy::state() const {
   if (solver_ == Solver::cholesky)
     return now_ < suspension_.until ? State::standing_in : State::factor;
   if (solver_ == Solver::automatic) return State::unfitted;
+  if (solver_ == Solver::iterative) return State::iterative;
   return solver_ == Solver::inverse ? State::inverse : State::sparse;
 }
 
@@ -66,6 +72,7 @@ bool Policy::should_update(const Change& change, bool solver_needs_refit,
   // Many new values take a pass, like a window step.
   last_fit_.updates += static_cast<Index>(change.removed + change.added > 0) +
                        static_cast<Index>(change.revalued > kTrivialSize);
+  ++steps_;
   if (size_ == 0) nugget_ = 0;
   if (state() == State::unfitted || change.removed == old || solver_needs_refit) return false;
   // Whatever called for regularisation may have left.
@@ -74,9 +81,11 @@ bool Policy::should_update(const Change& change, bool solver_needs_refit,
     return false;
   }
   if (state() == State::sparse) return true;
+  if (state() == State::iterative)
+    return !automatic() || iteration_pays(size_ + size_ / kIterativeLeeway);
   if (size_ > last_fit_.size + last_fit_.size / 4) {
     last_fit_.size = size_;
-    if (sparse_pays(neighbours)) return false;
+    if (sparse_pays(neighbours) || iteration_pays(size_)) return false;
   }
   if (state() == State::inverse)
     return change.removed <= kInverseBatch && change.added <= std::max(kInverseBatch, old / 2);
@@ -84,8 +93,9 @@ bool Policy::should_update(const Change& change, bool solver_needs_refit,
 }
 
 bool Policy::may_wait(const Change& waiting) const {
-  return solver_ == Solver::cholesky && problem_.options.solver != Solver::inverse &&
-         problem_.on_host && nugget_ == 0 && std::min(size_, waiting.size) >= kTrivialSize &&
+  return (solver_ == Solver::cholesky || solver_ == Solver::iterative) &&
+         problem_.options.solver != Solver::inverse && problem_.on_host && nugget_ == 0 &&
+         std::min(size_, waiting.size) >= kTrivialSize &&
          std::max(waiting.removed, waiting.added) < kMostWaiting &&
          waiting.revalued <= waiting.size;
 }
@@ -98,7 +108,7 @@ bool Policy::solver_failed() {
   const bool again = size_ >= kTrivialSize && last_failure_ && now_ - *last_failure_ < size_ / 2;
   last_failure_ = now_;
   // A factor that keeps failing where a fresh one passes is at the edge of precision.
-  if (state() != State::inverse) return again && state() != State::sparse;
+  if (state() != State::inverse) return again && holds_inverse(solver_);
   if (problem_.definite && (automatic() || (again && size_ >= 4 * kTrivialSize))) {
     last_failure_.reset();
     suspension_ = {now_ + (2 * size_ << suspension_.doublings),
@@ -114,15 +124,28 @@ bool Policy::sparse_pays(Neighbourhood neighbours) const {
          neighbours() < size_ / kSparseShare;
 }
 
-Policy::Attempt Policy::first_attempt(Index size, bool regularize, Neighbourhood neighbours) {
+bool Policy::iteration_pays(Index size) const {
+  if (!automatic() || !problem_.on_host || dense_needed_ || problem_.options.evict ||
+      size < iterative_from_)
+    return false;
+  const bool streams = problem_.options.window || steps_ > size * size / kEntriesPerSavedStep;
+  return size >= kDenseLimit || !streams || !may_turn_dense();
+}
+
+Policy::Attempt Policy::first_attempt(Index size, Index iterative_from, bool regularize,
+                                      Neighbourhood neighbours) {
   size_ = size;
+  iterative_from_ = iterative_from;
+  dense_needed_ = dense_needed_ && (problem_.compact || may_turn_dense());
   if (!problem_.definite) return {Solver::inverse};
   if (problem_.options.solver == Solver::sparse || sparse_pays(neighbours)) return {Solver::sparse};
+  if (problem_.options.solver == Solver::iterative || iteration_pays(size))
+    return {Solver::iterative};
   return {Solver::cholesky, regularize ? std::max(nugget_, next_nugget(0, size_)) : 0};
 }
 
 Policy::Attempt Policy::next_attempt(const Attempt& failed) {
-  if (failed.solver == Solver::sparse && leave_sparse()) return {Solver::cholesky};
+  if (!holds_inverse(failed.solver) && turn_dense()) return {Solver::cholesky};
   const double level =
       next_nugget(failed.nugget, failed.solver == Solver::sparse ? kSparseTerms : size_);
   return {failed.solver, std::max(level, nugget_)};
@@ -194,9 +217,15 @@ bool Policy::admits_inverse(double smallest_pivot, double noise) {
   return false;
 }
 
-bool Policy::leave_sparse() {
-  if (automatic() && size_ <= kDenseLimit) dense_needed_ = true;
-  return automatic() && size_ <= kDenseLimit;
+bool Policy::may_turn_dense() const {
+  const auto size = static_cast<double>(size_);
+  return automatic() && (problem_.compact ? size_ <= kDenseLimit : has_memory(4 * size * size));
+}
+
+bool Policy::turn_dense() {
+  if (!may_turn_dense()) return false;
+  dense_needed_ = true;
+  return true;
 }
 
 }  // namespace rbfstream::detail

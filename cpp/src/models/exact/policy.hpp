@@ -5,6 +5,10 @@
 
 namespace rbfstream::detail {
 
+inline bool holds_inverse(Solver solver) {
+  return solver != Solver::sparse && solver != Solver::iterative;
+}
+
 /// Decides for an exact fit which solver to use, when to fit afresh and when to regularise. It
 /// sees only counts; docs/accuracy.md gives the rules in words.
 class Policy {
@@ -15,6 +19,7 @@ class Policy {
     standing_in,  ///< On the factor, for a while, because the inverse failed or would.
     inverse,
     sparse,
+    iterative,
   };
   struct Problem {
     const IncrementalOptions& options;
@@ -58,7 +63,9 @@ class Policy {
   bool drops_nugget(double shrinkage);
   /// The solver could not follow. True if the fresh fit should be regularised from the start.
   bool solver_failed();
-  Attempt first_attempt(Index size, bool regularize, Neighbourhood neighbours);
+  /// `iterative_from` is as from `least_iterative_size`.
+  Attempt first_attempt(Index size, Index iterative_from, bool regularize,
+                        Neighbourhood neighbours);
   Attempt next_attempt(const Attempt& failed);
   void fitted(const Attempt& attempt, Index size);
   /// True if no update has followed the last fit.
@@ -94,8 +101,10 @@ class Policy {
   /// `noise` is the rounding of the weights' sum, as a share of the range.
   bool admits_inverse(double smallest_pivot, double noise);
   void inverted() { solver_ = Solver::inverse; }
-  /// A call needs a dense solver. True if the sparse one is to make way for it.
-  bool leave_sparse();
+  /// True if a dense solver may take over from the sparse or the iterative one.
+  bool may_turn_dense() const;
+  /// One is needed. True if it does, from the next fit on.
+  bool turn_dense();
 
   /// Smaller fits cost less than the bookkeeping of an update, and are not counted.
   static constexpr Index kTrivialSize = 16;
@@ -105,6 +114,7 @@ class Policy {
 
   bool automatic() const { return problem_.options.solver == Solver::automatic; }
   bool audit_covers(double risk) const;
+  bool iteration_pays(Index size) const;
   bool sparse_pays(Neighbourhood neighbours) const;
 
   Problem problem_;
@@ -112,6 +122,8 @@ class Policy {
   double nugget_ = 0;
   bool dense_needed_ = false;
   Index size_ = 0;
+  Index iterative_from_ = 0;
+  Index steps_ = 0;  ///< Updates, through all fits.
 
   // Time is counted in points that came or went.
   Index now_ = 0;

@@ -1,15 +1,11 @@
 #pragma once
 
 #include <atomic>
-#include <functional>
 
 #include "models/model_core.hpp"
 #include "models/samples/sample_store.hpp"
 
 namespace rbfstream::detail {
-
-/// Told how much of some long work is done. May be empty.
-using Progress = std::function<void(Index done, Index total)>;
 
 /// What a model makes of its samples. It is only a cache.
 class Fit {

@@ -1,5 +1,6 @@
 #include "solvers/direct/direct_fit.hpp"
 
+#include "runtime/limits.hpp"
 #include "solvers/audit.hpp"
 #include "solvers/conditioning.hpp"
 
@@ -78,6 +79,21 @@ bool solve_by_lu(const System& system, Matrix a, Matrix& solution, Matrix* doubt
   }
 }
 
+// False if a dense solver is the quicker, or does better and fits in memory.
+bool solve_iteratively(const System& system, Matrix& solution, double& shortfall) {
+  if (system.size() < least_iterative_size(system.basis(), system.value_columns())) return false;
+  Index iterations = 0;
+  const SolverPointer solver =
+      make_solver(Solver::iterative, system,
+                  {nullptr, IncrementalOptions().tolerance, false, &iterations, nullptr});
+  if (!solver->solve_values(solution)) return false;
+  if ((solver->shortfall() > 0 || is_ill_conditioned(system, solution)) &&
+      has_memory(4 * formulas::power<2>(static_cast<double>(system.size()))))
+    return false;
+  shortfall = solver->shortfall();
+  return true;
+}
+
 DirectFit::DirectFit(const Basis& basis, const Batch& batch)
     : system_(Operator::around(basis, batch), batch) {
   system_.update_span();
@@ -87,10 +103,11 @@ DirectFit::DirectFit(const Basis& basis, const Batch& batch)
 std::string DirectFit::solve() {
   Matrix solution;
   Matrix doubt;
-  bool solved = false;
+  double shortfall = 0;
+  bool solved = solve_iteratively(system_, solution, shortfall);
   // Cholesky halves the work and the memory, but only LU survives a matrix that rounding has made
   // indefinite, and uneven points that no anchors suit.
-  if (system_.size() > kLargestLu && system_.basis().definite()) {
+  if (!solved && system_.size() > kLargestLu && system_.basis().definite()) {
     const SolverPointer factor = make_solver(Solver::cholesky, system_, {});
     solved =
         factor && factor->solve_values(solution) &&
@@ -107,6 +124,7 @@ std::string DirectFit::solve() {
   if (!solved) throw SingularError("Singular matrix; " + conditioning_advice(system_.basis()));
   coefficients_ = system_.coefficients(solution);
   allowed_errors_ = system_.shares_of_range(kSummationShare * IncrementalOptions().tolerance);
+  if (shortfall > 0) return iteration_warning(system_.basis(), shortfall);
   const Index noisy = count_noisy_rows(system_, solution);
   const bool wild =
       doubt.size() > 0 && !(largest_between_samples(system_, doubt).maxCoeff() <= kWildShare);

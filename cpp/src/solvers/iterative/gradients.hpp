@@ -1,0 +1,45 @@
+#pragma once
+
+#include <functional>
+
+#include "solvers/iterative/preconditioner.hpp"
+
+namespace rbfstream::detail {
+
+/// About the rounding error of the sum with these weights at each row. O(N).
+Matrix rounding_floors(const System& system, ConstBlock weights);
+
+/// Splits residuals into a determined polynomial and the rest, by least squares.
+class Detrender {
+ public:
+  explicit Detrender(const System& system);
+  /// Takes the polynomial out, and returns its coefficients.
+  Matrix detrend(Block residual) const;
+
+ private:
+  Matrix monomials_;
+  Matrix dual_;  ///< Its transpose maps a residual to the coefficients.
+};
+
+/// What an iteration aims at.
+struct Goal {
+  Vector targets;  ///< For each column's residual.
+  Matrix floors;   ///< Below these a row's residual is rounding, whatever the target.
+  /// Told the share of the digits that have been gained. May be empty.
+  std::function<void(double)> progress;
+  /// See `RepeatedProduct`.
+  bool strict = false;
+};
+
+struct Correction {
+  Matrix solution;
+  Matrix residual;  ///< By the recurrence, which does not see the rounding of the products.
+  Index iterations = 0;
+};
+
+/// Solves A solution = [0; residual] by conjugate gradients on fast sums, or gets as near as it
+/// can.
+Correction solve_by_gradients(const System& system, const Preconditioner& preconditioner,
+                              ConstBlock residual, const Goal& goal);
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,47 @@
+#include "solvers/iterative/pivots.hpp"
+
+namespace rbfstream::detail {
+namespace {
+
+// A near row serves if its polynomial stays below these bounds at the rows that may not be picked,
+// and at the far ones that may.
+constexpr double kLargestLagrange = 10;
+constexpr double kLargestFarLagrange = 1e6;
+
+Index largest_among(const Matrix& table, Index column, Index rows) {
+  Index row = 0;
+  table.col(column).head(rows).cwiseAbs().maxCoeff(&row);
+  return row;
+}
+
+}  // namespace
+
+Indices anchor_rows(const System& system) {
+  Matrix monomials = system.reduce(system.balanced_monomials());
+  const Vector trust = system.op().kernel_scale() * system.magnitudes().cwiseInverse();
+  monomials = trust.cwiseSqrt().asDiagonal() * monomials;
+  return lagrange_basis(monomials, system.size(), system.size());
+}
+
+Indices lagrange_basis(Matrix& monomials, Index near, Index allowed) {
+  Indices picks;
+  for (Index k = 0; k < monomials.cols(); ++k) {
+    Index pick = largest_among(monomials, k, allowed);
+    if (near > 0 && near < allowed) {
+      const Index close = largest_among(monomials, k, near);
+      const double size = std::abs(monomials(close, k));
+      if (kLargestFarLagrange * size > std::abs(monomials(pick, k)) &&
+          kLargestLagrange * size >
+              largest_magnitude(monomials.col(k).tail(monomials.rows() - allowed)))
+        pick = close;
+    }
+    picks.push_back(pick);
+    monomials.col(k) /= double{monomials(pick, k)};
+    for (Index other = 0; other < monomials.cols(); ++other) {
+      if (other != k) monomials.col(other) -= double{monomials(pick, other)} * monomials.col(k);
+    }
+  }
+  return picks;
+}
+
+}  // namespace rbfstream::detail

@@ -1,0 +1,26 @@
+#include "system/repeated_product.hpp"
+
+namespace rbfstream::detail {
+
+RepeatedProduct::RepeatedProduct(const System& system, bool strict) : system_(system) {
+  if (!strict && MutualSum::pays(system.basis().dim, system.size()))
+    mutual_.emplace(system.basis().kernel, system.points(), system.op().kernel_scale());
+}
+
+Matrix RepeatedProduct::multiply(ConstBlock weights, const Vector& allowed) {
+  Matrix sums(weights.rows(), weights.cols());
+  if (mutual_) {
+    for (Index c = 0; c < sums.cols(); ++c) sums.col(c) = mutual_->sum(weights.col(c), allowed[c]);
+  } else {
+    Matrix coefficients = Matrix::Zero(system_.terms() + weights.rows(), weights.cols());
+    coefficients.bottomRows(weights.rows()) = weights;
+    sums = system_.op().sum(system_.functionals(), coefficients, system_.functionals(), allowed);
+  }
+  for (Index c = 0; c < sums.cols(); ++c) {
+    for (Index row = 0; row < sums.rows(); ++row)
+      sums(row, c) += system_.shift(row) * weights(row, c);
+  }
+  return sums;
+}
+
+}  // namespace rbfstream::detail
