@@ -13,8 +13,8 @@ target_compile_options(rbfstream_emulated_device PRIVATE -O1 -Wno-unknown-pragma
 target_link_libraries(rbfstream_emulated_device PRIVATE rbfstream_internal)
 
 add_library(rbfstream_test_cases OBJECT support.cpp backend_test.cpp dense_test.cpp fuzz_test.cpp
-                                        geometry_test.cpp limits_test.cpp
-            models_test.cpp policy_test.cpp runtime_test.cpp)
+                                        geometry_test.cpp iteration_test.cpp limits_test.cpp
+                                        models_test.cpp policy_test.cpp runtime_test.cpp)
 set_target_properties(rbfstream_test_cases PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 target_link_libraries(rbfstream_test_cases PUBLIC rbfstream_internal GTest::gtest)
 target_compile_definitions(rbfstream_test_cases PRIVATE

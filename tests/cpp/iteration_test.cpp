@@ -5,6 +5,7 @@
 #include "support.hpp"
 
 using namespace rbfstream;
+using namespace support;
 using detail::Indices;
 using detail::Matrix;
 
@@ -61,7 +62,8 @@ TEST(Iteration, a_search_can_keep_to_earlier_rows) {
 TEST(Iteration, updates_match_a_direct_solve) {
   const Numbers points = random_numbers(Index{2} * 460, 12);
   const Numbers values = smooth_values(points, 2);
-  IncrementalOptions options = cubic_on("cpu");
+  IncrementalOptions options;
+  options.kernel = Kernel::cubic;
   options.solver = Solver::iterative;
   options.window = 450;
   IncrementalRBF model(2, options);
