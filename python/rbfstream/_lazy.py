@@ -31,7 +31,7 @@ def as_queries(x: Any, dim: int, name: str) -> Any:
 
 def _call(model: Any, block: Array, gradient: bool) -> Array:
     results = (model.gradient if gradient else model)(block.reshape(-1, block.shape[-1]))
-    return results.reshape(*block.shape[:-1], *results.shape[1:])
+    return results.reshape(block.shape[:-1] + results.shape[1:])
 
 
 def evaluate_lazily(model: Any, x: Any, dim: int, gradient: bool = False) -> Any:

@@ -60,7 +60,7 @@ def _blend(answers: Mail, leading: tuple[int, ...], empty: Array) -> Array:
     total = np.zeros((int(np.prod(leading)), *empty.shape[1:]), empty.dtype)
     for _, _, (rows, weighted) in answers:
         total[rows] += weighted
-    return total.reshape(*leading, *empty.shape[1:])
+    return total.reshape(leading + empty.shape[1:])
 
 
 def interpolate(

@@ -135,3 +135,12 @@ def test_one_dimension_nan_targets_and_bad_input():
     ]:
         with pytest.raises(ValueError, match=match):
             interpolate(*arguments, **options)
+
+
+def test_a_single_point_gives_a_single_value():
+    point, values = da.from_array(POINTS[5]), smooth(POINTS)
+    model = rs.LocalRBF(2)
+    model.insert(POINTS, values)
+    for lazy in (model(point), interpolate(POINTS, values, point)):
+        assert lazy.shape == ()
+        assert lazy.compute() == pytest.approx(values[5])

@@ -122,6 +122,15 @@ def test_a_saved_model_answers_alike_and_goes_on():
     assert misfit(again) < 1e-9
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{"solver": "iterative"}, {"solver": "sparse", "kernel": "wendland_3_1", "epsilon": 2}],
+)
+def test_a_file_that_is_short_next_to_its_polynomial_opens(options):
+    points, values = synthetic_stream(32, dim=3)
+    assert_allclose(fitted(points, values, degree=3, **options).copy()(points), values, atol=1e-8)
+
+
 def test_the_thread_count_changes_no_bit():
     points, values = synthetic_stream(5000)
     threads = rs.get_num_threads()

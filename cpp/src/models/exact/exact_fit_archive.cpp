@@ -44,7 +44,7 @@ void ExactFit::read(Reader& reader) {
   system_->nugget = nugget;
   const Index terms = system_->terms();
   const Index rank = reader.integer(std::min<Index>(terms, 1), std::min(terms, n));
-  reader.expect(terms, rank < terms ? rank : terms / 4);
+  if (rank < terms) reader.expect(terms, rank);
   Matrix span = Matrix::Identity(terms, rank);
   reader.reals(span.data(), rank < terms ? span.size() : 0);
   Reader::check(system_->monomials().allFinite() && system_->points().allFinite(),

@@ -19,6 +19,7 @@ void SampleCore::transact(FunctionRef<void()> edit, const Progress& progress) {
   try {
     edit();
     catch_up(progress);
+    poll_interrupt();
   } catch (...) {
     if (store_.roll_back()) fit().discard();
     throw;
