@@ -24,7 +24,7 @@ Index steps_until_inverted(Policy& policy, Index size) {
   for (Index steps = 1;; ++steps) {
     EXPECT_TRUE(policy.should_update({size, 1, 1}, false, sparse_data));
     policy.inverse_read();
-    if (!policy.wants_inverse() || !policy.admits_inverse(1e-3, 1e-15)) continue;
+    if (!policy.wants_inverse() || !policy.admits_inverse(1e-3)) continue;
     policy.inverted();
     return steps;
   }
@@ -85,20 +85,8 @@ TEST(Policy, a_tiny_pivot_keeps_the_factor) {
   options.solver = Solver::inverse;
   Policy policy = fitted_policy(options, 100);
   EXPECT_TRUE(policy.wants_inverse());
-  EXPECT_FALSE(policy.admits_inverse(1e-15, 0));
+  EXPECT_FALSE(policy.admits_inverse(1e-15));
   EXPECT_EQ(policy.state(), State::standing_in);
-}
-
-TEST(Policy, a_noisy_stream_keeps_the_factor_but_noisy_new_values_do_not) {
-  const IncrementalOptions options;
-  for (const bool points_change : {true, false}) {
-    Policy policy = fitted_policy(options, 800);
-    const Policy::Change change =
-        points_change ? Policy::Change{800, 1, 1} : Policy::Change{800, 0, 0, 800};
-    for (; !policy.wants_inverse(); policy.inverse_read())
-      policy.should_update(change, false, sparse_data);
-    EXPECT_EQ(policy.admits_inverse(1e-3, 1e-11), !points_change);
-  }
 }
 
 TEST(Policy, an_audit_holds_until_the_risk_jumps_or_the_samples_turn_over) {

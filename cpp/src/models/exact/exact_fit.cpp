@@ -114,7 +114,7 @@ void ExactFit::consider_inverse() {
   // A solution that fails is left for `prepare` to find.
   if (policy_.wants_inverse() && (stage_ != Stage::updated || solve())) {
     DenseSolver& factor = *solver_->dense();
-    if (policy_.admits_inverse(factor.smallest_pivot(), noise())) {
+    if (policy_.admits_inverse(factor.smallest_pivot())) {
       solver_ = invert_solver(std::move(factor), *system_, settings_, solution_);
       policy_.inverted();
       ++counts_.inversions;

@@ -41,9 +41,6 @@ constexpr Index kPointsPerSavedStep = 16;
 // the user asked for it, it is tried down to where it cannot even be bordered.
 constexpr double kSafePivot = 1e-10;
 constexpr double kLeastPivot = 1e-13;
-// With more noise than this share of the tolerance, real and random streams refine the inverse so
-// often that the factor is quicker.
-constexpr double kInverseNoise = 5e-5;
 // After each failure the inverse waits twice as long, from 2 N changes up to 64 N.
 constexpr int kMostDoublings = 5;
 // Below this share of the tolerance, an estimate of the error needs no audit. After one, it may
@@ -208,11 +205,8 @@ bool Policy::wants_inverse() const {
   return streaming && size_ >= 2 * problem_.terms + kTrivialSize;
 }
 
-bool Policy::admits_inverse(double smallest_pivot, double noise) {
-  const bool drifts = automatic() && problem_.on_host && now_ > last_fit_.at &&
-                      noise > kInverseNoise * problem_.options.tolerance;
-  if (nugget_ == 0 && !drifts && smallest_pivot >= (automatic() ? kSafePivot : kLeastPivot))
-    return true;
+bool Policy::admits_inverse(double smallest_pivot) {
+  if (nugget_ == 0 && smallest_pivot >= (automatic() ? kSafePivot : kLeastPivot)) return true;
   suspension_.until = now_ + std::max<Index>(size_ / 2, 1);
   return false;
 }

@@ -98,8 +98,7 @@ class Policy {
   /// True if an explicit inverse would now be worth its cost, and is not suspended.
   bool wants_inverse() const;
   /// False, and the factor stands in for a while, if an inverse would not keep the tolerance.
-  /// `noise` is the rounding of the weights' sum, as a share of the range.
-  bool admits_inverse(double smallest_pivot, double noise);
+  bool admits_inverse(double smallest_pivot);
   void inverted() { solver_ = Solver::inverse; }
   /// True if a dense solver may take over from the sparse or the iterative one.
   bool may_turn_dense() const;
