@@ -9,13 +9,12 @@ using State = Policy::State;
 
 namespace {
 
-constexpr Index kNever = std::numeric_limits<Index>::max();
 const auto sparse_data = [] { return Index{10}; };
 const auto crowded_data = [] { return Index{2000}; };
 
 Policy fitted_policy(const IncrementalOptions& options, Index size, bool compact = false) {
   Policy policy({options, true, compact, true, 3});
-  policy.fitted(policy.first_attempt(size, kNever, false, sparse_data), size);
+  policy.fitted(policy.first_attempt(size, false, sparse_data), size);
   return policy;
 }
 
@@ -40,7 +39,7 @@ TEST(Policy, a_stream_earns_the_inverse_and_waits_twice_as_long_after_each_failu
   for (const Index wait : {800, 1600, 3200}) {
     EXPECT_EQ(policy.state(), State::inverse);
     EXPECT_FALSE(policy.solver_failed());
-    policy.fitted(policy.first_attempt(800, kNever, false, sparse_data), 800);
+    policy.fitted(policy.first_attempt(800, false, sparse_data), 800);
     EXPECT_EQ(policy.state(), State::standing_in);
     EXPECT_EQ(steps_until_inverted(policy, 800), wait);
   }
@@ -120,7 +119,7 @@ TEST(Policy, regularisation_grows_tenfold_and_is_tried_without_once_a_turnover) 
   Policy policy = fitted_policy(options, 100);
   EXPECT_FALSE(policy.solver_failed());
   EXPECT_TRUE(policy.solver_failed());
-  const Policy::Attempt first = policy.first_attempt(100, kNever, true, sparse_data);
+  const Policy::Attempt first = policy.first_attempt(100, true, sparse_data);
   const Policy::Attempt second = policy.next_attempt(first);
   EXPECT_GT(first.nugget, 0);
   EXPECT_DOUBLE_EQ(second.nugget, 10 * first.nugget);
@@ -136,9 +135,9 @@ TEST(Policy, the_sparse_solver_serves_many_points_with_few_neighbours_until_dens
   EXPECT_EQ(fitted_policy(options, 4000, true).state(), State::factor);
   Policy policy = fitted_policy(options, 5000, true);
   EXPECT_EQ(policy.state(), State::sparse);
-  EXPECT_EQ(policy.first_attempt(5000, kNever, false, crowded_data).solver, Solver::cholesky);
+  EXPECT_EQ(policy.first_attempt(5000, false, crowded_data).solver, Solver::cholesky);
   EXPECT_TRUE(policy.turn_dense());
-  EXPECT_EQ(policy.first_attempt(5000, kNever, false, sparse_data).solver, Solver::cholesky);
+  EXPECT_EQ(policy.first_attempt(5000, false, sparse_data).solver, Solver::cholesky);
   EXPECT_FALSE(fitted_policy(options, 40000, true).turn_dense());
 }
 
@@ -146,7 +145,8 @@ TEST(Policy, the_iterative_solver_serves_large_fits_until_steps_have_earned_a_fa
   IncrementalOptions options;
   const auto fit = [&](Index size) {
     Policy policy({options, true, false, true, 3});
-    policy.fitted(policy.first_attempt(size, 8000, false, sparse_data), size);
+    policy.may_iterate_from(8000);
+    policy.fitted(policy.first_attempt(size, false, sparse_data), size);
     return policy;
   };
   const auto steps_followed = [](Policy& policy, Index size) {
@@ -158,7 +158,7 @@ TEST(Policy, the_iterative_solver_serves_large_fits_until_steps_have_earned_a_fa
   Policy small = fit(9000);
   EXPECT_EQ(small.state(), State::iterative);
   EXPECT_EQ(steps_followed(small, 9000), 68);
-  EXPECT_EQ(small.first_attempt(9000, 8000, false, sparse_data).solver, Solver::cholesky);
+  EXPECT_EQ(small.first_attempt(9000, false, sparse_data).solver, Solver::cholesky);
   Policy large = fit(1000000);
   EXPECT_EQ(steps_followed(large, 1000000), 5000);
   EXPECT_FALSE(large.turn_dense());

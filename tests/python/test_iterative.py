@@ -206,3 +206,10 @@ def test_what_it_cannot_do_is_refused_clearly():
 def test_awkward_geometry_is_within_the_promise_or_says_so(seed):
     verdict, _, case = judge(seed, "iterative")
     assert not verdict.isupper(), case.traits
+
+
+def test_a_loaded_model_too_small_to_iterate_grows_without_a_fresh_fit():
+    points, values = synthetic_stream(2600)
+    model = fitted(points[:2000], values[:2000], "auto").copy()
+    model.insert(points[2000:], values[2000:])
+    assert (model.stats.solver, model.stats.refactorizations) == ("cholesky", 0)

@@ -71,9 +71,9 @@ bool ExactFit::fit_in(const Operator& op, const Batch& batch, bool regularize,
   policy_.discarded();
   if (!system_.emplace(op, batch).monomials().allFinite()) return false;
   system_->update_span();
+  policy_.may_iterate_from(least_iterative_size(basis_, store_.columns()));
   Policy::Attempt attempt =
-      policy_.first_attempt(store_.size(), least_iterative_size(basis_, store_.columns()),
-                            regularize, [&] { return mean_neighbours(); });
+      policy_.first_attempt(store_.size(), regularize, [&] { return mean_neighbours(); });
   while (!try_fit(attempt)) {
     attempt = policy_.next_attempt(attempt);
     if (!basis_.definite() || attempt.nugget > largest_nugget) return false;

@@ -59,6 +59,7 @@ void ExactFit::read(Reader& reader) {
   if (kind == Solver::iterative) counts_.iterations = reader.integer();
   solver_ = read_solver(kind, *system_, settings_, solution_, reader);
   if (backend().is_host()) solver_evaluator_ = solver_->make_evaluator();
+  policy_.may_iterate_from(least_iterative_size(basis_, store_.columns()));
   policy_.fitted({kind, nugget}, n);
   // Format 1 was written without an audit.
   stage_ = reader.version() >= 2 ? Stage::verified : Stage::solved;

@@ -129,10 +129,8 @@ bool Policy::iteration_pays(Index size) const {
   return size >= kDenseLimit || !streams || !may_turn_dense();
 }
 
-Policy::Attempt Policy::first_attempt(Index size, Index iterative_from, bool regularize,
-                                      Neighbourhood neighbours) {
+Policy::Attempt Policy::first_attempt(Index size, bool regularize, Neighbourhood neighbours) {
   size_ = size;
-  iterative_from_ = iterative_from;
   dense_needed_ = dense_needed_ && (problem_.compact || may_turn_dense());
   if (!problem_.definite) return {Solver::inverse};
   if (problem_.options.solver == Solver::sparse || sparse_pays(neighbours)) return {Solver::sparse};

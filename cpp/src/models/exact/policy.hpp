@@ -63,9 +63,9 @@ class Policy {
   bool drops_nugget(double shrinkage);
   /// The solver could not follow. True if the fresh fit should be regularised from the start.
   bool solver_failed();
-  /// `iterative_from` is as from `least_iterative_size`.
-  Attempt first_attempt(Index size, Index iterative_from, bool regularize,
-                        Neighbourhood neighbours);
+  /// Takes `least_iterative_size`, which is known once there are values.
+  void may_iterate_from(Index size) { iterative_from_ = size; }
+  Attempt first_attempt(Index size, bool regularize, Neighbourhood neighbours);
   Attempt next_attempt(const Attempt& failed);
   void fitted(const Attempt& attempt, Index size);
   /// True if no update has followed the last fit.
@@ -121,7 +121,7 @@ class Policy {
   double nugget_ = 0;
   bool dense_needed_ = false;
   Index size_ = 0;
-  Index iterative_from_ = 0;
+  Index iterative_from_ = std::numeric_limits<Index>::max();
   Index steps_ = 0;  ///< Updates, through all fits.
 
   // Time is counted in points that came or went.
