@@ -1,6 +1,5 @@
 #include "summation/mutual_sum.hpp"
 
-#include "compute/cpu_evaluate.hpp"
 #include "runtime/thread_pool.hpp"
 
 namespace rbfstream::detail {
@@ -15,13 +14,8 @@ constexpr Index kCubeChunk = 24;
 // target comes twice.
 void transfer(Kernel kernel, ConstBlock to_points, ConstBlock from_points,
               const CubeTree::Links& links, bool reversed, const Matrix& from, Matrix& to) {
-  Matrix block(to_points.rows(), from_points.rows());
+  const Matrix block = kernel_block(kernel, to_points, from_points);
   if (block.size() == 0) return;
-  parallel_chunks(block.cols(), 32, 30.0 * static_cast<double>(block.size()),
-                  [&](Index first, Index count) {
-                    block.middleCols(first, count) =
-                        kernel_block(kernel, to_points, from_points.middleRows(first, count));
-                  });
   parallel_chunks(length(links), kCubeChunk,
                   2.0 * static_cast<double>(block.size() * length(links)),
                   [&](Index first, Index count) {

@@ -1,6 +1,6 @@
 #include "summation/skeleton.hpp"
 
-#include "compute/cpu_evaluate.hpp"
+#include "compute/backend.hpp"
 #include "runtime/random.hpp"
 
 namespace rbfstream::detail {
@@ -50,8 +50,8 @@ Index largest_entry(const Eigen::Ref<const Vector>& numbers) {
 Matrix kernel_block(Kernel kernel, ConstBlock rows, ConstBlock columns) {
   Matrix block(rows.rows(), columns.rows());
   const Matrix points = columns.transpose();
-  for (Index j = 0; j < block.cols(); ++j)
-    kernel_row(kernel, centres_of(rows), points.col(j).data(), block.col(j).data());
+  cpu_backend().assemble(kernel, centres_of(rows), points.data(), block.cols(), block.data(),
+                         block.rows());
   return block;
 }
 

@@ -46,6 +46,20 @@ Matrix rounding_floors(const System& system, ConstBlock weights) {
   return floors;
 }
 
+namespace {
+
+/// Splits residuals into a determined polynomial and the rest, by least squares.
+class Detrender {
+ public:
+  explicit Detrender(const System& system);
+  /// Takes the polynomial out, and returns its coefficients.
+  Matrix detrend(Block residual) const;
+
+ private:
+  Matrix monomials_;
+  Matrix dual_;  ///< Its transpose maps a residual to the coefficients.
+};
+
 // The rows of strays round coarsely, so they count for less.
 Detrender::Detrender(const System& system) : monomials_(system.reduce(system.monomials())) {
   const Vector trust = system.op().kernel_scale() * system.magnitudes().cwiseInverse();
@@ -65,8 +79,6 @@ Matrix Detrender::detrend(Block residual) const {
   }
   return coefficients;
 }
-
-namespace {
 
 /// One column's iteration, in units of its first residual, so that no square overflows.
 class ColumnIteration {

@@ -9,18 +9,6 @@ namespace rbfstream::detail {
 /// About the rounding error of the sum with these weights at each row. O(N).
 Matrix rounding_floors(const System& system, ConstBlock weights);
 
-/// Splits residuals into a determined polynomial and the rest, by least squares.
-class Detrender {
- public:
-  explicit Detrender(const System& system);
-  /// Takes the polynomial out, and returns its coefficients.
-  Matrix detrend(Block residual) const;
-
- private:
-  Matrix monomials_;
-  Matrix dual_;  ///< Its transpose maps a residual to the coefficients.
-};
-
 /// What an iteration aims at.
 struct Goal {
   Vector targets;  ///< For each column's residual.

@@ -72,9 +72,8 @@ void Preconditioner::Group::factor(const System& system, Index near, Index count
   for (Index& place : order) place = rows[place];
   rows = order;
 
-  const Matrix points = select_rows(system.points(), rows);
-  Matrix a = system.op().block({points}, {points});
-  for (Index k = 0; k < length(rows); ++k) a(k, k) += system.shift(rows[k]);
+  Matrix whole = system.matrix(rows);
+  auto a = whole.bottomRightCorner(length(rows), length(rows));
   Matrix mixed = a.bottomLeftCorner(free, rank);
   add_product(mixed, -0.5, lagrange, a.topLeftCorner(rank, rank));
   auto projected = a.bottomRightCorner(free, free);
@@ -117,8 +116,9 @@ double Preconditioner::bytes(Index dim, Index size) {
 Preconditioner::Preconditioner(const System& system) : starts_{0} {
   Indices ranked = anchor_rows(system);
   Indices others = index_range(0, system.size());
-  for (const Index row : ranked) others[row] = -1;
-  others.erase(std::remove(others.begin(), others.end(), -1), others.end());
+  Indices anchors = ranked;
+  sort_distinct(anchors);
+  erase_sorted(others, anchors);
   Indices firsts{length(ranked)};
   for (const Indices& group : coarse_to_fine(system.points(), std::move(others),
                                              kGroupShapes[system.basis().dim - 1].points)) {
